@@ -1,0 +1,114 @@
+"""⟨d|h⟩ and ⟨h|h⟩, resolved by azimuthal number so that the phase can still be changed."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..common import ComplexArray, IndexArray, RealArray, kernel
+from .interpolation import Interpolation
+from .summary import SummaryData
+
+
+class Overlaps(ABC):
+    """For the waveform advanced by a phase φ and delayed by a time t,
+
+    ⟨d|h⟩ = Re Σ data[detector, m, j] exp(imφ − 2πi f_j t) and
+    ⟨h|h⟩ = Re Σ norm(t)[detector, m] exp(imφ).
+    """
+
+    frequencies: RealArray
+    data: ComplexArray  # (detector, m, frequency)
+
+    @abstractmethod
+    def norm(self, delay: float = 0.0) -> ComplexArray:
+        """(detector, m). Only the error of the interpolation depends on the delay."""
+
+    @abstractmethod
+    def norm_density(self, delay: float = 0.0) -> ComplexArray:
+        """(detector, m, frequency): the norm spread out, so that a calibration can weigh it."""
+
+    def log_likelihood_ratio(self) -> float:
+        return _log_likelihood_ratio(self.data, self.norm())
+
+
+class BinnedOverlaps(Overlaps):
+    """⟨h|h⟩ is the norm of the very interpolant that enters ⟨d|h⟩.
+
+    An interpolation error δh then moves ln L by ⟨d − h|δh⟩, which is of the size of δh times the
+    noise. Interpolating |h|² on its own would leave ⟨h|δh⟩, larger by the SNR.
+    """
+
+    def __init__(
+        self,
+        summary: SummaryData,
+        interpolation: Interpolation,
+        numbers: IndexArray,
+        edge_weights: ComplexArray,
+        ratio: ComplexArray,
+        twist: ComplexArray | None,
+    ):
+        self._summary, self._interpolation = summary, interpolation
+        self._ratio, self._twist = ratio, twist
+        self.frequencies = interpolation.edges
+        self.data = sum_by_number(edge_weights, ratio, numbers)
+
+    def norm(self, delay: float = 0.0) -> ComplexArray:
+        coefficients = self._interpolation.coefficients(self._delayed(delay), self._twist)
+        return _norm(self._summary.norm, self._summary.pairs, coefficients, self.data.shape[1])
+
+    def norm_density(self, delay: float = 0.0) -> ComplexArray:
+        ratio, gram = self._delayed(delay), self._summary.norm
+        first, second, differences = self._summary.pairs.T
+        partner = self._interpolation.coefficients(ratio, self._twist)[:, second].conj()
+        weights = gram[:, :, 0] * partner
+        for offset in range(1, gram.shape[2]):
+            weights[..., :-offset] += gram[:, :, offset, :-offset] * partner[..., offset:]
+            weights[..., offset:] += gram[:, :, offset, :-offset] * partner[..., :-offset]
+        weights[:, first != second] *= 2
+        twist = None if self._twist is None else self._twist[:, first]
+        weights = self._interpolation.edge_weights(np.ascontiguousarray(weights), twist)
+        density = np.zeros_like(self.data)
+        np.add.at(density, (slice(None), differences), weights * ratio[:, first])
+        return density
+
+    def _delayed(self, delay: float) -> ComplexArray:
+        return self._ratio * np.exp(-2j * np.pi * delay * self.frequencies) if delay else self._ratio
+
+
+@kernel
+def sum_by_number(weights: ComplexArray, values: ComplexArray, numbers: IndexArray) -> ComplexArray:
+    """weights · values, (detector, mode, frequency), summed over the modes of each m′."""
+    detectors, modes, count = values.shape
+    result = np.zeros((detectors, numbers.max() + 1, count), np.complex128)
+    for d in range(detectors):
+        for k in range(modes):
+            weight, value, total = weights[d, k], values[d, k], result[d, numbers[k]]
+            for j in range(count):
+                total[j] += weight[j] * value[j]
+    return result
+
+
+@kernel
+def _norm(
+    gram: ComplexArray, pairs: IndexArray, coefficients: ComplexArray, size: int
+) -> ComplexArray:
+    detectors, _, offsets, count = gram.shape
+    result = np.zeros((detectors, size), np.complex128)
+    for d in range(detectors):
+        for pair in range(len(pairs)):
+            k, other, difference = pairs[pair]
+            a, b = coefficients[d, k], coefficients[d, other]
+            total = 0j
+            for i in range(count):
+                total += gram[d, pair, 0, i] * (a[i] * b[i].conjugate())
+            for offset in range(1, offsets):
+                weight, a_next, b_next = gram[d, pair, offset], a[offset:], b[offset:]
+                for i in range(count - offset):
+                    total += weight[i] * (a[i] * b_next[i].conjugate() + a_next[i] * b[i].conjugate())
+            result[d, difference] += total if k == other else 2 * total
+    return result
+
+
+@kernel
+def _log_likelihood_ratio(data: ComplexArray, norm: ComplexArray) -> float:
+    return data.sum().real - norm.sum().real / 2

@@ -1,0 +1,63 @@
+"""Summary data: the overlaps' integrands, projected onto an interpolation basis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common import ComplexArray, IndexArray, RealArray
+from .interpolation import Interpolation
+
+
+@dataclass(frozen=True)
+class Band:
+    """The data on the grid's frequencies, from the first that counts to the last."""
+
+    frequencies: RealArray
+    strain: ComplexArray  # (detector, frequency)
+    weights: RealArray  # (detector, frequency): 4 / (T Sₙ), and zero where a detector is masked
+
+    def __getitem__(self, part: slice) -> "Band":
+        return Band(self.frequencies[part], self.strain[:, part], self.weights[:, part])
+
+
+@dataclass(frozen=True)
+class SummaryData:
+    """One detector's summary data or, with a leading axis, every detector's.
+
+    With the linear basis, columns 2b and 2b + 1 of ``data`` are the paper's A⁰ and A¹ of bin b,
+    and column 2b of ``norm`` is B⁰ at offset 0 and B¹ at offset 1.
+    """
+
+    data: ComplexArray  # (mode, basis): Σ weights · strain · reference* · basis[i]
+    norm: ComplexArray  # (pair, offset, basis): Σ weights · ref · ref̃* · basis[i] · basis[i+offset]
+    pairs: IndexArray  # (pair, 3): the two modes, and the difference of their m′
+
+
+def mode_pairs(azimuthal_numbers: tuple[int, ...]) -> IndexArray:
+    """Each pair of modes once, the one of higher m′ first."""
+    m = azimuthal_numbers
+    pairs = [
+        (k, other, m[k] - m[other])
+        for k in range(len(m))
+        for other in range(len(m))
+        if (m[k], k) >= (m[other], other)
+    ]
+    return np.array(pairs)
+
+
+def summarize(
+    band: Band, references: ComplexArray, pairs: IndexArray, interpolation: Interpolation
+) -> SummaryData:
+    """references: (detector, mode, frequency), what each mode is divided by."""
+    basis = interpolation.basis(band.frequencies)
+    products = [interpolation.products(basis, offset) for offset in range(interpolation.reach + 1)]
+    detectors, modes, _ = references.shape
+    data = np.empty((detectors, modes, basis.shape[1]), complex)
+    norm = np.zeros((detectors, len(pairs), len(products), basis.shape[1]), complex)
+    for k in range(modes):
+        data[:, k] = (band.weights * band.strain * references[:, k].conj()) @ basis
+    for pair, (k, other, _) in enumerate(pairs):
+        integrand = band.weights * references[:, k] * references[:, other].conj()
+        for offset, product in enumerate(products):
+            norm[:, pair, offset, : product.shape[1]] = integrand @ product
+    return SummaryData(data, norm, pairs)

@@ -1,0 +1,1 @@
+"""After a run: validation, reweighting and plots."""

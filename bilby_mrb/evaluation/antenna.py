@@ -1,0 +1,63 @@
+"""Antenna patterns and arrival times of every detector, in one compiled call."""
+
+import math
+
+import numpy as np
+from bilby.core.utils import speed_of_light
+from bilby.gw.detector import InterferometerList
+from bilby_cython.time import greenwich_mean_sidereal_time
+
+from ..common import Parameters, RealArray, kernel
+
+SIDEREAL_RATE = 7.292115855e-5  # rad/s
+
+
+class Antennas:
+    def __init__(self, interferometers: InterferometerList):
+        self._start_time = float(interferometers.start_time)
+        self._start_angle = float(greenwich_mean_sidereal_time(self._start_time))
+        # One row a detector: its tensor, its light-travel vector, and when its pattern is frozen.
+        self._geometry = np.array(
+            [
+                [
+                    *ifo.geometry.detector_tensor.ravel(),
+                    *ifo.geometry.vertex / speed_of_light,
+                    np.nan if ifo.reference_time is None else ifo.reference_time - self._start_time,
+                ]
+                for ifo in interferometers
+            ]
+        )
+
+    def __call__(self, point: Parameters) -> RealArray:
+        """(detector, 3): F₊, F× and the arrival time since the segment's start."""
+        return _response(
+            self._geometry,
+            float(point["ra"]) - self._start_angle,
+            float(point["dec"]),
+            float(point["psi"]),
+            float(point["geocent_time"]) - self._start_time,
+        )
+
+
+@kernel
+def _response(
+    geometry: RealArray, longitude: float, dec: float, psi: float, time: float
+) -> RealArray:
+    result = np.empty((len(geometry), 3))
+    cos_dec, sin_dec = math.cos(dec), math.sin(dec)
+    cos_psi, sin_psi = math.cos(2 * psi), math.sin(2 * psi)
+    for d, row in enumerate(geometry):
+        phi = longitude - SIDEREAL_RATE * (time if np.isnan(row[12]) else row[12])
+        north = (-sin_dec * math.cos(phi), -sin_dec * math.sin(phi), cos_dec)
+        west = (math.sin(phi), -math.cos(phi), 0.0)
+        plus = cross = 0.0
+        for i in range(3):
+            for j in range(3):
+                plus += row[3 * i + j] * (west[i] * west[j] - north[i] * north[j])
+                cross += row[3 * i + j] * 2 * west[i] * north[j]
+        phi = longitude - SIDEREAL_RATE * time
+        ahead = cos_dec * (row[9] * math.cos(phi) + row[10] * math.sin(phi)) + sin_dec * row[11]
+        result[d, 0] = cos_psi * plus + sin_psi * cross
+        result[d, 1] = cos_psi * cross - sin_psi * plus
+        result[d, 2] = time - ahead
+    return result

@@ -1,0 +1,60 @@
+"""Exact overlaps, from bilby's own waveform and detector response at every frequency."""
+
+import numpy as np
+
+from ..binning.overlaps import Overlaps, sum_by_number
+from ..binning.summary import Band, mode_pairs
+from ..common import ComplexArray, Parameters
+from ..waveform.model import WaveformError
+from .calibration import CURVE_INDEX
+from .signal import Analysis, Signal
+
+
+class GridOverlaps(Overlaps):
+    def __init__(self, band: Band, signal: ComplexArray, numbers: tuple[int, ...]):
+        """signal: (detector, mode, frequency)"""
+        self.frequencies = band.frequencies
+        weighted = band.weights[:, None] * signal
+        strain = np.repeat(band.strain[:, None].conj(), len(numbers), axis=1)
+        self.data = sum_by_number(strain, weighted, np.array(numbers))
+        self._density = np.zeros_like(self.data)
+        for k, other, difference in mode_pairs(numbers):
+            term = weighted[:, k] * signal[:, other].conj()
+            self._density[:, difference] += term if k == other else 2 * term
+
+    def norm(self, delay: float = 0.0) -> ComplexArray:
+        return self._density.sum(axis=2)
+
+    def norm_density(self, delay: float = 0.0) -> ComplexArray:
+        return self._density
+
+
+def standard_signal(analysis: Analysis, point: Parameters) -> ComplexArray:
+    """(detector, frequency), as bilby's standard likelihood has it. The point is converted."""
+    generator, ifos = analysis.standard.waveform_generator, analysis.standard.interferometers
+    source = {key: point[key] for key in analysis.convert.source_keys}
+    try:
+        polarizations = generator.frequency_domain_source_model(
+            generator.frequency_array, **source, **generator.waveform_arguments
+        )
+    except RuntimeError as error:
+        raise WaveformError(f"The waveform failed at {source}: {error}") from error
+    if polarizations is None:
+        raise WaveformError(f"The waveform failed at {source}")
+    signal = np.array([ifo.get_detector_response(polarizations, point) for ifo in ifos])
+    if analysis.calibration_draws and CURVE_INDEX in point:
+        for row, ifo in zip(signal, ifos, strict=True):
+            row[ifo.frequency_mask] *= analysis.calibration_draws[ifo.name][int(point[CURVE_INDEX])]
+    first = np.searchsorted(ifos.frequency_array, analysis.band.frequencies[0])
+    return signal[:, first : first + len(analysis.band.frequencies)]
+
+
+def exact_overlaps(analysis: Analysis, point: Parameters, by_mode: bool = False) -> GridOverlaps:
+    """Only ``by_mode`` can the phase be changed afterwards; the modes then come from the model."""
+    band = analysis.band
+    if not by_mode:
+        return GridOverlaps(band, standard_signal(analysis, point)[:, None], (0,))
+    signal = Signal(analysis, band.frequencies)
+    factors = signal(point)
+    ones = np.ones((len(band.strain), *factors.modes.shape), complex)
+    return GridOverlaps(band, factors.product(ones), signal.model.azimuthal_numbers)

@@ -1,0 +1,1 @@
+"""Overlaps → ln L, and back to the marginalized parameters."""

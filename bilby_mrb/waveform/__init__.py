@@ -1,0 +1,1 @@
+"""Parameters → modes and their twisting coefficients, at any frequencies."""

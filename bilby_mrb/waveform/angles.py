@@ -1,0 +1,123 @@
+"""IMRPhenomXPHM's Euler angles, from one LAL call for all modes."""
+
+from typing import NamedTuple
+
+import lal
+import lalsimulation
+import numpy as np
+
+from ..common import IndexArray, Parameters, RealArray, kernel
+from . import lal_inputs
+from .lal_inputs import Binary
+
+MSA_WITH_FALLBACK, MSA_STRICT, NNLO = 223, 222, 102
+VERSIONS = (MSA_WITH_FALLBACK, MSA_STRICT, NNLO)
+
+
+class Orientation(NamedTuple):
+    angles: RealArray  # (mode, 3, frequency): α, γ and cos β
+    theta_jn: float
+    zeta: float
+
+
+class EulerAngles:
+    """The angles of m′ at f are those of m′ = 2 at 2f/m′, so one grid serves every mode.
+
+    That grid holds every 2f/m′, or if ``sparse`` little more than the frequencies themselves,
+    from which the angles of m′ ≠ 2 are interpolated.
+    """
+
+    def __init__(
+        self,
+        frequencies: RealArray,
+        azimuthal_numbers: tuple[int, ...],
+        arguments: Parameters,
+        sparse: bool,
+    ):
+        wanted = np.outer(2 / np.array(azimuthal_numbers), frequencies)
+        sparse = sparse and len(frequencies) >= 4
+        grid = _extended(frequencies, wanted.min(), wanted.max()) if sparse else np.unique(wanted)
+        self.first, self.weights = _stencils(grid, wanted, 4 if sparse else 1)
+        self.grid = lal_inputs.vector(grid)
+        self.reference_frequency = lal_inputs.reference_frequency(arguments)
+        options = lal_inputs.options(arguments)
+        self.version = options.get("PhenomXPrecVersion", MSA_WITH_FALLBACK)
+        self.dictionaries = {
+            version: lal_inputs.lean_dictionary({**options, "PhenomXPrecVersion": version})
+            for version in (MSA_STRICT, NNLO)
+        }
+
+    def __call__(self, binary: Binary) -> Orientation:
+        if self.version != MSA_WITH_FALLBACK:
+            return self._orientation(binary, self.version)
+        # Where the MSA set-up fails the waveform takes NNLO angles, but LAL's angle function
+        # returns wrong ones. Only the strict version tells, by an error that we keep off stderr.
+        verbosity = lal.GetDebugLevel()
+        lal.ClobberDebugLevel(0)
+        try:
+            return self._orientation(binary, MSA_STRICT)
+        except RuntimeError:
+            return self._orientation(binary, NNLO)
+        finally:
+            lal.ClobberDebugLevel(verbosity)
+
+    def _orientation(self, binary: Binary, version: int) -> Orientation:
+        dictionary, bodies = self.dictionaries[version], binary.bodies
+        frame = lalsimulation.SimIMRPhenomXPCalculateModelParametersFromSourceFrame
+        before = (*bodies[:2], self.reference_frequency)
+        after = (binary.inclination, *bodies[2:], dictionary)
+        _, _, _, theta_jn, alpha_0, _, zeta = frame(*before, binary.phase, *after)
+        # LAL's angle functions assume a reference phase of zero.
+        offset = alpha_0 - frame(*before, 0.0, *after)[4]
+        function = (
+            lalsimulation.SimIMRPhenomXPPNAngles
+            if version == NNLO
+            else lalsimulation.SimIMRPhenomXPMSAAngles
+        )
+        alpha, gamma, cos_beta = function(
+            self.grid, *bodies, binary.inclination, self.reference_frequency, 2, dictionary
+        )
+        angles = _resample(alpha.data, gamma.data, cos_beta.data, offset, self.first, self.weights)
+        return Orientation(angles, theta_jn, zeta)
+
+
+def _extended(frequencies: RealArray, lowest: float, highest: float) -> RealArray:
+    """The frequencies, and every other of their images down to lowest and up to highest."""
+    below = frequencies[::2] * (lowest / frequencies[0])
+    above = frequencies[::-2] * (highest / frequencies[-1])
+    # Nodes that nearly coincide would amplify rounding errors.
+    below = below[below < frequencies[0] - (frequencies[1] - frequencies[0]) / 4]
+    above = above[above > frequencies[-1] + (frequencies[-1] - frequencies[-2]) / 4]
+    return np.unique(np.concatenate([below, frequencies, above]))
+
+
+def _stencils(grid: RealArray, wanted: RealArray, width: int) -> tuple[IndexArray, RealArray]:
+    """First node (mode, frequency) and Lagrange weights (mode, frequency, node).
+
+    The variable is 1/v ∝ f^(−1/3), in which the secular part of the angles is nearly cubic.
+    """
+    first = np.clip(np.searchsorted(grid, wanted) - width // 2, 0, len(grid) - width)
+    nodes, x = grid ** (-1 / 3), wanted ** (-1 / 3)
+    weights = np.ones((*wanted.shape, width))
+    for i in range(width):
+        for other in set(range(width)) - {i}:
+            weights[..., i] *= (x - nodes[first + other]) / (nodes[first + i] - nodes[first + other])
+    return first, weights
+
+
+@kernel
+def _resample(
+    alpha: RealArray, gamma: RealArray, cos_beta: RealArray, alpha_offset: float, first: IndexArray, weights: RealArray
+) -> RealArray:
+    modes, frequencies, width = weights.shape
+    angles = np.empty((modes, 3, frequencies))
+    for k in range(modes):
+        for j in range(frequencies):
+            a, g, c = alpha_offset, 0.0, 0.0
+            for i in range(width):
+                node, weight = first[k, j] + i, weights[k, j, i]
+                a += weight * alpha[node]
+                g += weight * gamma[node]
+                c += weight * cos_beta[node]
+            angles[k, 0, j], angles[k, 1, j], angles[k, 2, j] = a, g, c
+    return angles

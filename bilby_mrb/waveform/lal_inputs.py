@@ -1,0 +1,121 @@
+"""bilby's parameters and waveform arguments in the forms that LAL takes."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import lal
+import lalsimulation
+import numpy as np
+from bilby.core.utils import parsec, solar_mass
+from bilby.gw.source import set_waveform_dictionary
+
+from ..common import Parameters, RealArray
+
+Mode = tuple[int, int]
+
+HIGHER_MODES: tuple[Mode, ...] = ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4))
+NO_MULTIBANDING = {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}
+PN_ORDERS = {
+    "pn_spin_order": -1,
+    "pn_tidal_order": -1,
+    "pn_phase_order": -1,
+    "pn_amplitude_order": 0,
+}
+BILBY_ARGUMENTS = {
+    "waveform_approximant",
+    "reference_frequency",
+    "minimum_frequency",
+    "maximum_frequency",
+    "catch_waveform_errors",
+    "mode_array",
+    *PN_ORDERS,
+}
+
+
+class Binary(NamedTuple):
+    """In SI units, and LAL's frame at the reference frequency."""
+
+    bodies: tuple[float, ...]  # two masses, then two Cartesian spins
+    distance: float
+    inclination: float
+    phase: float
+
+
+def binary(parameters: Parameters, reference_frequency: float) -> Binary:
+    """The numbers of bilby's ``bilby_to_lalsimulation_spins``, without its array handling."""
+    p = parameters
+    masses = float(p["mass_1"]) * solar_mass, float(p["mass_2"]) * solar_mass
+    a_1, a_2, tilt_1, tilt_2 = map(float, (p["a_1"], p["a_2"], p["tilt_1"], p["tilt_2"]))
+    inclination, phase = float(p["theta_jn"]), float(p["phase"])
+    if (a_1 == 0 or tilt_1 in (0, np.pi)) and (a_2 == 0 or tilt_2 in (0, np.pi)):
+        spins = [0.0, 0.0, a_1 * np.cos(tilt_1), 0.0, 0.0, a_2 * np.cos(tilt_2)]
+    else:
+        inclination, *spins = lalsimulation.SimInspiralTransformPrecessingNewInitialConditions(
+            inclination, float(p["phi_jl"]), tilt_1, tilt_2, float(p["phi_12"]), a_1, a_2,
+            *masses, reference_frequency, phase,
+        )  # fmt: skip
+    distance = float(p["luminosity_distance"]) * 1e6 * parsec
+    return Binary((*masses, *spins), distance, inclination, phase)
+
+
+def reference_frequency(arguments: Parameters) -> float:
+    """LAL reads zero as the first frequency of a call, which must not become a bin edge."""
+    return float(arguments["reference_frequency"] or arguments["minimum_frequency"])
+
+
+def vector(values: RealArray) -> Any:
+    result = lal.CreateREAL8Vector(len(values))
+    result.data = values
+    return result
+
+
+def options(arguments: Parameters) -> dict[str, Any]:
+    """The waveform arguments that go straight into LAL's dictionary."""
+    chosen = {
+        name: value
+        for name, value in arguments.items()
+        if name not in BILBY_ARGUMENTS and name not in NO_MULTIBANDING and value is not None
+    }
+    unknown = [
+        name
+        for name in chosen
+        if not hasattr(lalsimulation, f"SimInspiralWaveformParamsInsert{name}")
+    ]
+    if unknown:
+        raise ValueError(
+            f"Cannot honour the waveform arguments {unknown}. Remove them, or spell each as in "
+            "LAL's SimInspiralWaveformParamsInsert functions, such as 'PhenomXPrecVersion'."
+        )
+    return chosen
+
+
+def lean_dictionary(settings: Parameters) -> Any:
+    """Only the entries given: LAL copies and searches the dictionary in every call."""
+    dictionary = lal.CreateDict()
+    for name, value in settings.items():
+        getattr(lalsimulation, f"SimInspiralWaveformParamsInsert{name}")(dictionary, value)
+    return dictionary
+
+
+def full_dictionary(arguments: Parameters, modes: Iterable[Mode] | None) -> Any:
+    """The dictionary that bilby's own source functions would build."""
+    orders = {name: arguments.get(name, default) for name, default in PN_ORDERS.items()}
+    return set_waveform_dictionary({**orders, **options(arguments), "mode_array": modes})
+
+
+def requested_modes(arguments: Parameters, available: tuple[Mode, ...]) -> tuple[Mode, ...]:
+    """The modes of ``mode_array`` in the model's order, or all if it is not set."""
+    if arguments.get("mode_array") is None:
+        return available
+    requested = {(int(ell), int(m)) for ell, m in arguments["mode_array"]}
+    modes = tuple(mode for mode in available if mode in requested)
+    if not modes or any((ell, abs(m)) not in map(_unsigned, modes) for ell, m in requested):
+        raise ValueError(
+            f"Cannot honour mode_array={arguments['mode_array']}: "
+            f"choose from {[list(mode) for mode in available]}."
+        )
+    return modes
+
+
+def _unsigned(mode: Mode) -> Mode:
+    return mode[0], abs(mode[1])

@@ -1,0 +1,89 @@
+"""The one interface behind which every waveform model sits."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common import ComplexArray, Parameters, RealArray
+
+
+class WaveformError(RuntimeError):
+    """The model has no waveform at these parameters."""
+
+
+class Components(NamedTuple):
+    """A waveform as h₊ = Σ plus·modes and h× = Σ cross·modes. Each array is (mode, frequency)."""
+
+    modes: ComplexArray
+    plus: ComplexArray
+    cross: ComplexArray
+
+    def polarizations(self) -> dict[str, ComplexArray]:
+        return {
+            "plus": np.sum(self.plus * self.modes, axis=0),
+            "cross": np.sum(self.cross * self.modes, axis=0),
+        }
+
+
+class WaveformModel(ABC):
+    """A waveform model on fixed frequencies, split into modes of one azimuthal number each.
+
+    Parameters
+    ----------
+    frequencies: array
+        Increasing and positive, in Hz.
+    arguments: dict
+        The generator's ``waveform_arguments``.
+    sparse: bool
+        Whether the frequencies are bin edges at which the model may interpolate its own smooth
+        ingredients. Set-up measures the error that results.
+    """
+
+    #: m′ of each mode, which depends on ``phase`` as exp(i m′ phase).
+    azimuthal_numbers: tuple[int, ...] = (2,)
+
+    def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
+        self.frequencies = frequencies
+        self.arguments = arguments
+        self.sparse = sparse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # LAL's dictionaries and vectors do not pickle, so a model is built anew.
+        return type(self), (self.frequencies, self.arguments, self.sparse)
+
+    @abstractmethod
+    def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
+        """h₊ and h× of each mode, (mode, frequency), from the source function's parameters."""
+
+    def components(self, parameters: Parameters) -> Components:
+        """The waveform in the form that the likelihood takes; unfactored unless overridden."""
+        plus, cross = (
+            np.ascontiguousarray(np.atleast_2d(part), complex)
+            for part in self.polarizations(parameters)
+        )
+        return Components(np.ones_like(plus), plus, cross)
+
+    def coprecessing_modes(self, parameters: Parameters) -> ComplexArray:
+        """Scheme 1's references, (mode, frequency). The aligned-spin waveform stands in here."""
+        aligned = {**parameters, "theta_jn": 1.0}
+        for body in "12":
+            if f"tilt_{body}" in parameters:
+                spin = parameters[f"a_{body}"] * np.cos(parameters[f"tilt_{body}"])
+                aligned[f"a_{body}"] = abs(spin)
+                aligned[f"tilt_{body}"] = 0.0 if spin >= 0 else np.pi
+        return self.components(aligned).plus
+
+
+class TwistedModel(WaveformModel):
+    """A model that gives its L-frame modes and twisting coefficients apart."""
+
+    @abstractmethod
+    def components(self, parameters: Parameters) -> Components: ...
+
+    def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
+        modes, plus, cross = self.components(parameters)
+        return plus * modes, cross * modes
+
+    def coprecessing_modes(self, parameters: Parameters) -> ComplexArray:
+        return self.components(parameters).modes

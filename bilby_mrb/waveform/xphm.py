@@ -1,0 +1,61 @@
+"""IMRPhenomXPHM as L-frame modes and Euler angles, from stock LALSuite."""
+
+import lalsimulation
+import numpy as np
+
+from ..common import ComplexArray, Parameters, RealArray
+from . import angles, lal_inputs
+from .angles import EulerAngles, Orientation
+from .model import Components, TwistedModel
+from .twisting import twisting_coefficients
+
+# LAL options that leave the twisting formulas as the paper has them.
+_HARMLESS_OPTIONS = (
+    "PhenomXHM",
+    "PhenomXInspiral",
+    "PhenomXIntermediate",
+    "PhenomXRingdown",
+    "PhenomXPFinalSpinMod",
+    "PhenomXPExpansionOrder",
+    "PhenomXPrecVersion",
+)
+
+
+class PhenomXPHM(TwistedModel):
+    """IMRPhenomXPHM with MSA or NNLO angles."""
+
+    def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
+        super().__init__(frequencies, arguments, sparse)
+        self.modes = lal_inputs.requested_modes(arguments, lal_inputs.HIGHER_MODES)
+        self.azimuthal_numbers = tuple(m for _, m in self.modes)
+        self._labels = np.array(self.modes)
+        self._vector = lal_inputs.vector(frequencies)
+        self._reference_frequency = lal_inputs.reference_frequency(arguments)
+        self._dictionary = lal_inputs.lean_dictionary(
+            {**lal_inputs.options(arguments), "PhenomXPHMPrecModes": 1}
+        )
+        self._angles = EulerAngles(frequencies, self.azimuthal_numbers, arguments, sparse)
+
+    @staticmethod
+    def serves(arguments: Parameters) -> bool:
+        options = lal_inputs.options(arguments)
+        return (
+            arguments["waveform_approximant"] == "IMRPhenomXPHM"
+            and options.get("PhenomXPrecVersion", angles.MSA_WITH_FALLBACK) in angles.VERSIONS
+            and all(name.startswith(_HARMLESS_OPTIONS) for name in options)
+        )
+
+    def untwisted(self, parameters: Parameters) -> tuple[ComplexArray, Orientation]:
+        """The L-frame modes (mode, frequency) and the angles."""
+        binary = lal_inputs.binary(parameters, self._reference_frequency)
+        source = (*binary.bodies, binary.distance, binary.inclination, binary.phase)
+        modes = np.empty((len(self.modes), len(self.frequencies)), complex)
+        for row, (ell, m) in enumerate(self.modes):
+            modes[row] = lalsimulation.SimIMRPhenomXPHMFrequencySequenceOneMode(
+                self._vector, ell, -m, *source, self._reference_frequency, self._dictionary
+            )[0].data.data
+        return modes, self._angles(binary)
+
+    def components(self, parameters: Parameters) -> Components:
+        modes, orientation = self.untwisted(parameters)
+        return Components(modes, *twisting_coefficients(self._labels, *orientation))
