@@ -72,7 +72,9 @@ class BinnedOverlaps(Overlaps):
         return density
 
     def _delayed(self, delay: float) -> ComplexArray:
-        return self._ratio * np.exp(-2j * np.pi * delay * self.frequencies) if delay else self._ratio
+        return (
+            self._ratio * np.exp(-2j * np.pi * delay * self.frequencies) if delay else self._ratio
+        )
 
 
 @kernel
@@ -104,7 +106,9 @@ def _norm(
             for offset in range(1, offsets):
                 weight, a_next, b_next = gram[d, pair, offset], a[offset:], b[offset:]
                 for i in range(count - offset):
-                    total += weight[i] * (a[i] * b_next[i].conjugate() + a_next[i] * b[i].conjugate())
+                    total += weight[i] * (
+                        a[i] * b_next[i].conjugate() + a_next[i] * b[i].conjugate()
+                    )
             result[d, difference] += total if k == other else 2 * total
     return result
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..binning.interpolation import Interpolation, Linear
 from ..binning.overlaps import BinnedOverlaps
 from ..binning.summary import mode_pairs, summarize
-from ..common import ComplexArray, Parameters
+from ..common import ComplexArray, IndexArray, Parameters, Point, RealArray
 from ..waveform.model import TwistedModel
 from .reference import Reference
 from .signal import Signal
@@ -36,6 +36,7 @@ class Binned:
 
     def __init__(self, reference: Reference, interpolation: Interpolation):
         self.interpolation, self.scheme = interpolation, reference.scheme
+        self.edges, self.rms_frequency = interpolation.edges, reference.rms_frequency()
         self.ratios = Ratios(reference, interpolation)
         pairs = mode_pairs(reference.azimuthal_numbers)
         self.summary = summarize(reference.analysis.band, reference.on_grid, pairs, interpolation)
@@ -51,4 +52,29 @@ class Binned:
             if twist is None
             else self.interpolation.edge_weights(self.summary.data.conj(), twist)
         )
-        return BinnedOverlaps(self.summary, self.interpolation, self._numbers, weights, ratio, twist)
+        return BinnedOverlaps(
+            self.summary, self.interpolation, self._numbers, weights, ratio, twist
+        )
+
+
+def interpolation_errors(
+    reference: Reference, kind: type[Interpolation], edges: IndexArray, points: list[Point]
+) -> RealArray:
+    """(point, bin): ⟨δh|δh⟩, from the error δh in the middle of each bin."""
+    frequencies = reference.analysis.band.frequencies
+    interpolation, middles = kind(frequencies[edges]), (edges[1:] + edges[:-1]) // 2
+    ratios, exact = (
+        Ratios(reference, interpolation),
+        Signal(reference.analysis, frequencies[middles]),
+    )
+    inverse = np.ascontiguousarray(1 / reference.on_grid[..., middles])
+    basis = interpolation.basis(frequencies[middles]).tocsr()
+    # The error vanishes at the edges, and its mean square is half its square in the middle.
+    power = reference.power_between(frequencies[edges]) / 2
+    errors = np.empty((len(points), len(middles)))
+    for row, point in enumerate(points):
+        coefficients = interpolation.coefficients(*ratios(point))
+        interpolated = (basis @ coefficients.reshape(-1, basis.shape[1]).T).T.reshape(power.shape)
+        difference = interpolated - exact(point).product(inverse)
+        errors[row] = np.sum(power * np.abs(difference) ** 2, axis=(0, 1))
+    return errors

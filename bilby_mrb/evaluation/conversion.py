@@ -1,7 +1,10 @@
 """A sample in the user's parameters → the source function's parameters, the sky and the time."""
 
 from bilby.gw import GravitationalWaveTransient
-from bilby.gw.conversion import convert_to_lal_binary_black_hole_parameters
+from bilby.gw.conversion import (
+    convert_to_lal_binary_black_hole_parameters,
+    convert_to_lal_binary_neutron_star_parameters,
+)
 
 from ..common import Parameters, Point
 
@@ -24,10 +27,15 @@ class Conversion:
         generator = standard.waveform_generator
         self.source_keys = sorted(generator.source_parameter_keys)
         self.time_key = f"{standard.time_reference}_time"
-        self.sky_keys = ("ra", "dec") if standard.reference_frame == "sky" else ("zenith", "azimuth")
+        self.sky_keys = (
+            ("ra", "dec") if standard.reference_frame == "sky" else ("zenith", "azimuth")
+        )
         self._standard = standard
         self._convert = generator.parameter_conversion
         self._is_plain = self._convert is convert_to_lal_binary_black_hole_parameters
+        self.is_bilbys = (
+            self._is_plain or self._convert is convert_to_lal_binary_neutron_star_parameters
+        )
         self._lean_keys = {*self.source_keys, "chirp_mass", "mass_ratio"} - {"mass_1", "mass_2"}
         self._is_geocentric = self.sky_keys[0] == "ra" and self.time_key == "geocent_time"
 

@@ -7,7 +7,7 @@ from ..binning.summary import Band, mode_pairs
 from ..common import ComplexArray, Parameters
 from ..waveform.model import WaveformError
 from .calibration import CURVE_INDEX
-from .signal import Analysis, Signal
+from .signal import Analysis
 
 
 class GridOverlaps(Overlaps):
@@ -54,7 +54,5 @@ def exact_overlaps(analysis: Analysis, point: Parameters, by_mode: bool = False)
     band = analysis.band
     if not by_mode:
         return GridOverlaps(band, standard_signal(analysis, point)[:, None], (0,))
-    signal = Signal(analysis, band.frequencies)
-    factors = signal(point)
-    ones = np.ones((len(band.strain), *factors.modes.shape), complex)
-    return GridOverlaps(band, factors.product(ones), signal.model.azimuthal_numbers)
+    signal = analysis.grid_signal
+    return GridOverlaps(band, signal(point).product(), signal.model.azimuthal_numbers)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..binning.references import Floor
-from ..common import ComplexArray, Parameters
-from .signal import Analysis, Signal
+from ..common import ComplexArray, Parameters, RealArray
+from .signal import Analysis, Factors, Signal
 
 DIPS = 0.2  # an L-frame mode's amplitude can pass through zero for some spins
 VANISHING = 1e-3  # a twisting coefficient below this, as face-on, is no use as a reference
@@ -15,26 +15,42 @@ class Reference:
 
     def __init__(self, analysis: Analysis, fiducial: Parameters, scheme: int):
         self.analysis, self.fiducial, self.scheme = analysis, fiducial, scheme
-        signal = Signal(analysis, analysis.band.frequencies)
+        signal = analysis.grid_signal
         self.azimuthal_numbers = signal.model.azimuthal_numbers
-        factors = signal(fiducial)
-        modes = signal.model.coprecessing_modes(_unequal_masses(fiducial))
+        factors, modes = self._fiducial_at(signal)
         self._floor = Floor.under(modes, signal.frequencies, DIPS)
         if scheme == 2:
             twisted = factors.twist() * factors.modes
             self._twisted_floor = Floor.under(twisted, signal.frequencies, 0.0)
             self._is_twisted = np.abs(twisted).max(axis=2) > VANISHING * np.abs(modes).max(axis=1)
-        self.on_grid = self.at(signal)
+        self.on_grid = self._lifted(factors, modes)
+        power = analysis.band.weights[:, None] * np.abs(self.on_grid) ** 2
+        self._power_below = np.pad(np.cumsum(power, axis=2), ((0, 0), (0, 0), (1, 0)))
 
     def at(self, signal: Signal) -> ComplexArray:
         """(detector, mode, frequency), at the signal's frequencies."""
-        factors = signal(self.fiducial)
-        modes = signal.model.coprecessing_modes(_unequal_masses(self.fiducial))
-        reference = self._floor.lift(modes, signal.frequencies)
+        return self._lifted(*self._fiducial_at(signal))
+
+    def _fiducial_at(self, signal: Signal) -> tuple[Factors, ComplexArray]:
+        return signal(self.fiducial), signal.model.coprecessing_modes(
+            _unequal_masses(self.fiducial)
+        )
+
+    def _lifted(self, factors: Factors, modes: ComplexArray) -> ComplexArray:
+        reference = self._floor.lift(modes, factors.frequencies)
         if self.scheme == 2:
-            twisted = self._twisted_floor.lift(factors.twist() * factors.modes, signal.frequencies)
+            twisted = self._twisted_floor.lift(factors.twist() * factors.modes, factors.frequencies)
             reference = np.where(self._is_twisted[..., None], twisted, reference)
         return reference * factors.time_shift()
+
+    def power_between(self, limits: RealArray) -> RealArray:
+        """(detector, mode, interval): the squared SNR of each reference."""
+        below = self._power_below[..., np.searchsorted(self.analysis.band.frequencies, limits)]
+        return np.diff(below)
+
+    def rms_frequency(self) -> float:
+        power = np.diff(self._power_below.sum(axis=(0, 1)))
+        return float(np.sqrt(np.average(self.analysis.band.frequencies**2, weights=power)))
 
 
 def _unequal_masses(point: Parameters) -> Parameters:

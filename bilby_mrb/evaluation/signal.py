@@ -1,7 +1,8 @@
 """What each detector sees of each mode: the paper's Eqs. (5) to (11)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ class Analysis:
 
     standard: GravitationalWaveTransient  # bilby's own: full grid, nothing marginalized
     model: type[WaveformModel]
+    arguments: Parameters
     band: Band
     convert: Conversion
     antennas: Antennas
@@ -36,11 +38,16 @@ class Analysis:
     ) -> "Analysis":
         ifos, arguments = standard.interferometers, standard.waveform_generator.waveform_arguments
         band = read_band(ifos, arguments)
-        return cls(standard, model, band, Conversion(standard), Antennas(ifos), calibration_draws)
+        convert, antennas = Conversion(standard), Antennas(ifos)
+        return cls(standard, model, arguments, band, convert, antennas, calibration_draws)
 
-    @property
-    def arguments(self) -> Parameters:
-        return self.standard.waveform_generator.waveform_arguments
+    @cached_property
+    def grid_signal(self) -> "Signal":
+        return Signal(self, self.band.frequencies)
+
+    def with_stand_in(self) -> "Analysis":
+        model, arguments = self.model.stand_in(self.arguments)
+        return self if model is self.model else replace(self, model=model, arguments=arguments)
 
 
 class Factors(NamedTuple):
@@ -62,8 +69,10 @@ class Factors(NamedTuple):
         """exp(−2πift), (detector, 1, frequency)"""
         return np.exp(-2j * np.pi * self.response[:, 2, None, None] * self.frequencies)
 
-    def product(self, scale: ComplexArray) -> ComplexArray:
+    def product(self, scale: ComplexArray | None = None) -> ComplexArray:
         """Each term of the sum, times ``scale``: (detector, mode, frequency)."""
+        if scale is None:
+            scale = np.ones((len(self.response), *self.modes.shape), complex)
         return _product(*self, scale)
 
 
@@ -83,7 +92,9 @@ class Signal:
             components = self.model.components(point)
         except RuntimeError as error:
             raise WaveformError(f"The waveform failed at {dict(point)}: {error}") from error
-        return Factors(*components, self._antennas(point), self._calibration(point), self.frequencies)
+        return Factors(
+            *components, self._antennas(point), self._calibration(point), self.frequencies
+        )
 
 
 @kernel

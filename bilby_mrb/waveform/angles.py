@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import lal
 import lalsimulation
 import numpy as np
 
@@ -51,15 +50,12 @@ class EulerAngles:
         if self.version != MSA_WITH_FALLBACK:
             return self._orientation(binary, self.version)
         # Where the MSA set-up fails the waveform takes NNLO angles, but LAL's angle function
-        # returns wrong ones. Only the strict version tells, by an error that we keep off stderr.
-        verbosity = lal.GetDebugLevel()
-        lal.ClobberDebugLevel(0)
+        # returns wrong ones. Only the strict version tells, by an error.
         try:
-            return self._orientation(binary, MSA_STRICT)
+            with lal_inputs.quiet_lal():
+                return self._orientation(binary, MSA_STRICT)
         except RuntimeError:
             return self._orientation(binary, NNLO)
-        finally:
-            lal.ClobberDebugLevel(verbosity)
 
     def _orientation(self, binary: Binary, version: int) -> Orientation:
         dictionary, bodies = self.dictionaries[version], binary.bodies
@@ -101,13 +97,20 @@ def _stencils(grid: RealArray, wanted: RealArray, width: int) -> tuple[IndexArra
     weights = np.ones((*wanted.shape, width))
     for i in range(width):
         for other in set(range(width)) - {i}:
-            weights[..., i] *= (x - nodes[first + other]) / (nodes[first + i] - nodes[first + other])
+            weights[..., i] *= (x - nodes[first + other]) / (
+                nodes[first + i] - nodes[first + other]
+            )
     return first, weights
 
 
 @kernel
 def _resample(
-    alpha: RealArray, gamma: RealArray, cos_beta: RealArray, alpha_offset: float, first: IndexArray, weights: RealArray
+    alpha: RealArray,
+    gamma: RealArray,
+    cos_beta: RealArray,
+    alpha_offset: float,
+    first: IndexArray,
+    weights: RealArray,
 ) -> RealArray:
     modes, frequencies, width = weights.shape
     angles = np.empty((modes, 3, frequencies))

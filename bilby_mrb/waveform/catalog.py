@@ -6,15 +6,14 @@ from typing import Any
 from bilby.core.utils import logger
 from bilby.gw import WaveformGenerator, source
 
-from ..common import Parameters
 from .lal_inputs import NO_MULTIBANDING
 from .model import WaveformModel
-from .sequence import AlignedMultipoleModel, MultipoleModel, QuadrupoleModel, TidalModel
+from .sequence import AlignedMultipoleModel, PrecessingMultipoleModel, QuadrupoleModel, TidalModel
 from .source import DEFAULT_ARGUMENTS, binary_black_hole_modes
 from .xphm import PhenomXPHM
 
 BLACK_HOLE_MODELS: dict[str, type[WaveformModel]] = {
-    **dict.fromkeys(["IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXPNR"], MultipoleModel),
+    **dict.fromkeys(["IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXPNR"], PrecessingMultipoleModel),
     **dict.fromkeys(["IMRPhenomXP", "IMRPhenomXAS", "IMRPhenomPv2", "IMRPhenomD"], QuadrupoleModel),
     "IMRPhenomXHM": AlignedMultipoleModel,
 }
@@ -60,7 +59,8 @@ def full_grid_generator(generator: WaveformGenerator) -> WaveformGenerator:
     return exact
 
 
-def model_for(function: Any, arguments: Parameters) -> type[WaveformModel]:
+def model_for(generator: WaveformGenerator) -> type[WaveformModel]:
+    function, arguments = generator.frequency_domain_source_model, generator.waveform_arguments
     remedy = "or pass a WaveformModel of your own as waveform_model"
     if function not in _SOURCES:
         raise ValueError(

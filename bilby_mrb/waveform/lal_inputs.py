@@ -1,6 +1,7 @@
 """bilby's parameters and waveform arguments in the forms that LAL takes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import lal
@@ -61,6 +62,17 @@ def binary(parameters: Parameters, reference_frequency: float) -> Binary:
 def reference_frequency(arguments: Parameters) -> float:
     """LAL reads zero as the first frequency of a call, which must not become a bin edge."""
     return float(arguments["reference_frequency"] or arguments["minimum_frequency"])
+
+
+@contextmanager
+def quiet_lal() -> Iterator[None]:
+    """Keep LAL's messages off stderr where errors are expected. They are still raised."""
+    verbosity = lal.GetDebugLevel()
+    lal.ClobberDebugLevel(0)
+    try:
+        yield
+    finally:
+        lal.ClobberDebugLevel(verbosity)
 
 
 def vector(values: RealArray) -> Any:

@@ -74,6 +74,11 @@ class WaveformModel(ABC):
                 aligned[f"tilt_{body}"] = 0.0 if spin >= 0 else np.pi
         return self.components(aligned).plus
 
+    @classmethod
+    def stand_in(cls, arguments: Parameters) -> tuple[type["WaveformModel"], Parameters]:
+        """A like but faster model and its arguments, for set-up to find the posterior with."""
+        return cls, arguments
+
 
 class TwistedModel(WaveformModel):
     """A model that gives its L-frame modes and twisting coefficients apart."""

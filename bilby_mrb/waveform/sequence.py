@@ -10,6 +10,7 @@ from ..common import ComplexArray, Parameters, RealArray
 from . import lal_inputs
 from .lal_inputs import HIGHER_MODES, Mode
 from .model import WaveformModel
+from .xphm import PhenomXPHM
 
 
 class QuadrupoleModel(WaveformModel):
@@ -69,7 +70,7 @@ class TidalModel(QuadrupoleModel):
 
 
 class MultipoleModel(QuadrupoleModel):
-    """A precessing model whose ``mode_array`` selects L-frame modes, such as IMRPhenomXO4a."""
+    """A model whose ``mode_array`` selects L-frame modes."""
 
     available = HIGHER_MODES
 
@@ -77,6 +78,16 @@ class MultipoleModel(QuadrupoleModel):
         modes = lal_inputs.requested_modes(self.arguments, self.available)
         numbers = sorted({abs(m) for _, m in modes})
         return {m: [mode for mode in modes if abs(mode[1]) == m] for m in numbers}
+
+
+class PrecessingMultipoleModel(MultipoleModel):
+    """IMRPhenomXO4a and its kin, for which LAL works out the precession anew in each call."""
+
+    @classmethod
+    def stand_in(cls, arguments: Parameters) -> tuple[type[WaveformModel], Parameters]:
+        return PhenomXPHM, {
+            key: arguments[key] for key in lal_inputs.BILBY_ARGUMENTS & set(arguments)
+        }
 
 
 class AlignedMultipoleModel(MultipoleModel):

@@ -1,0 +1,117 @@
+"""The integral over distance.
+
+With x = reference distance / distance, ln L = x ⟨d|h⟩ − x² ⟨h|h⟩ / 2.
+"""
+
+import math
+
+import numpy as np
+from bilby.core.prior import Prior
+
+from ..common import RealArray, kernel
+from .density import SIZE, density_at, support
+
+DEPTH = 36.0  # ln L is followed this far below its peak, past any tilt that the prior gives it
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+# Far from the signal, every time and phase counts alike and a quadrature for each would be slow.
+# A table serves there, over the matched-filter SNR and the log of the farthest source's SNR.
+_TABLE_SNR, _SNR_STEP = 10.0, 0.1
+_LOG_START, _LOG_STOP, _LOG_STEP = -9.0, 3.5, 0.0125
+
+
+class DistanceIntegral:
+    def __init__(self, prior: Prior):
+        near, far = support(prior)
+        near = max(near, far * 1e-6)
+        self.reference = float(prior.rescale(0.5))
+        self.scales = (self.reference / far, self.reference / near)
+        distances = np.geomspace(far, near, SIZE)
+        log_scales, density = np.log(self.reference / distances), prior.prob(distances) * distances
+        self._prior = np.array([log_scales, density / np.trapezoid(density, log_scales)])
+        self._table = _tabulate(self._prior, *self.scales)
+
+    def log_mean(self, overlap: RealArray, norm: RealArray) -> RealArray:
+        """ln of the prior's mean of L, from ⟨d|h⟩ and ⟨h|h⟩ at the reference distance."""
+        return _log_means(overlap, norm, self._prior, self._table, *self.scales)
+
+    def draw(self, overlap: float, norm: float, rng: np.random.Generator) -> float:
+        limits = np.linspace(*_window(overlap, norm, *self.scales), SIZE + 1)
+        middles = (limits[1:] + limits[:-1]) / 2
+        scales = np.exp(middles)
+        log_l = overlap * scales - norm * scales**2 / 2
+        mass = np.cumsum(np.exp(log_l - log_l.max()) * np.interp(middles, *self._prior))
+        log_scale = np.interp(rng.uniform(0, mass[-1]), np.pad(mass, (1, 0)), limits)
+        return self.reference / math.exp(log_scale)
+
+
+@kernel
+def best_scale(overlap: float, norm: float, low: float, high: float) -> float:
+    return min(max(overlap / norm, low), high) if norm > 0 and low < high else low
+
+
+@kernel
+def peak(overlap: float, norm: float, low: float, high: float) -> float:
+    """The largest ln L for x from low to high."""
+    scale = best_scale(overlap, norm, low, high)
+    return scale * (overlap - scale * norm / 2)
+
+
+@kernel
+def _window(overlap: float, norm: float, low: float, high: float) -> tuple[float, float]:
+    """The range of ln x in which ln L is within DEPTH of its peak."""
+    if norm > 0:
+        centre = overlap / norm
+        reach = math.sqrt((centre - best_scale(overlap, norm, low, high)) ** 2 + 2 * DEPTH / norm)
+        low, high = max(centre - reach, low), min(centre + reach, high)
+    return math.log(low), math.log(high)
+
+
+@kernel
+def _log_occam(overlap: float, norm: float, prior: RealArray, low: float, high: float) -> float:
+    """ln (mean L / peak L)"""
+    start, stop = _window(overlap, norm, low, high)
+    top, half, total = peak(overlap, norm, low, high), (stop - start) / 2, 0.0
+    for i in range(len(_NODES)):
+        log_scale = start + half * (1 + _NODES[i])
+        scale = math.exp(log_scale)
+        ratio = math.exp(scale * (overlap - scale * norm / 2) - top)
+        total += _WEIGHTS[i] * density_at(prior, log_scale) * ratio
+    return math.log(max(total * half, 1e-300))
+
+
+@kernel
+def _tabulate(prior: RealArray, low: float, high: float) -> RealArray:
+    rows = round((_LOG_STOP - _LOG_START) / _LOG_STEP) + 1
+    table = np.empty((rows, round(2 * _TABLE_SNR / _SNR_STEP) + 1))
+    for i in range(rows):
+        root = math.exp(_LOG_START + i * _LOG_STEP) / low
+        for j in range(table.shape[1]):
+            table[i, j] = _log_occam((j * _SNR_STEP - _TABLE_SNR) * root, root**2, prior, low, high)
+    return table
+
+
+@kernel
+def _log_means(
+    overlaps: RealArray,
+    norms: RealArray,
+    prior: RealArray,
+    table: RealArray,
+    low: float,
+    high: float,
+) -> RealArray:
+    result = np.empty(len(overlaps))
+    for n in range(len(overlaps)):
+        overlap, norm = overlaps[n], norms[n]
+        root = math.sqrt(max(norm, 1e-300))
+        row = (math.log(root * low) - _LOG_START) / _LOG_STEP
+        column = (overlap / root + _TABLE_SNR) / _SNR_STEP
+        if 0 <= row < table.shape[0] - 1 and 0 <= column < table.shape[1] - 1:
+            i, j = int(row), int(column)
+            lower = table[i, j] + (column - j) * (table[i, j + 1] - table[i, j])
+            upper = table[i + 1, j] + (column - j) * (table[i + 1, j + 1] - table[i + 1, j])
+            occam = lower + (row - i) * (upper - lower)
+        else:
+            occam = _log_occam(overlap, norm, prior, low, high)
+        result[n] = peak(overlap, norm, low, high) + occam
+    return result

@@ -1,0 +1,166 @@
+"""Quadrature nodes over time and phase, as fine as the peak and only where it matters.
+
+A coarse scan of the envelope of ⟨d|h⟩ bounds ln L in each stretch of time. The stretches are then
+resolved, the most promising first, until none can come within ``depth`` of the best node.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common import ComplexArray, RealArray, kernel, phasor
+from .density import density_at
+from .distance import best_scale, peak
+
+TIME, PHASE, OVERLAP, NORM, WEIGHT = range(5)  # the columns of a table of nodes
+
+SPACING = 1.2  # in widths of the peak, at which the midpoint rule errs by 2 exp(−2π²/1.2²)
+MIN_CELLS = 32  # to follow a prior that is narrower than the likelihood
+SLACK = 1.05  # the envelope exceeds its coarse samples by less than this
+MAX_SNR = 3000.0
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    time_prior: RealArray  # tables of the delay and of the advance in phase; see density.py
+    phase_prior: RealArray
+    scales: tuple[float, float]  # the range of the amplitude, (1, 1) unless distance is free
+    frequency: float  # the signal's root-mean-square frequency, which sets the width in time
+    depth: float = 30.0
+
+    def scan(self, data: ComplexArray, frequencies: RealArray) -> tuple[RealArray, float]:
+        """The envelope at the coarse times, and the delay at its top. data: (m, frequency)."""
+        start, stop = self.time_prior[0, 0], self.time_prior[0, -1]
+        cells = max(math.ceil(4 * np.pi * self.frequency * (stop - start)), MIN_CELLS)
+        count, step = (cells + 1 if stop > start else 1), (stop - start) / cells
+        envelope = _envelope(self._collapsed(data), frequencies, start, step, count)
+        return envelope, start + step * int(envelope.argmax())
+
+    def nodes(
+        self,
+        data: ComplexArray,
+        frequencies: RealArray,
+        norm: ComplexArray,
+        envelope: RealArray,
+        refinement: float = 1.0,
+    ) -> RealArray:
+        """(node, 5). The weights are shares of the prior."""
+        return _nodes(
+            self._collapsed(data), frequencies, self._collapsed(norm), envelope, self.time_prior,
+            self.phase_prior, *self.scales, self.frequency, SPACING / refinement, self.depth,
+        )  # fmt: skip
+
+    def _collapsed(self, terms: ComplexArray) -> ComplexArray:
+        is_fixed = self.phase_prior[0, 0] == self.phase_prior[0, -1]
+        return terms.sum(axis=0, keepdims=True) if is_fixed else terms
+
+
+@kernel
+def _series(
+    data: ComplexArray, frequencies: RealArray, start: float, step: float, count: int
+) -> ComplexArray:
+    """(time, m): Σ data · exp(−2πift) at evenly spaced t, by recurrence."""
+    result = np.empty((count, len(data)), np.complex128)
+    shift = np.ones(len(frequencies), np.complex128)
+    advance = np.ones(len(frequencies), np.complex128)
+    if start != 0 or step != 0:
+        for j in range(len(frequencies)):
+            shift[j] = phasor(-2 * np.pi * frequencies[j] * start)
+            advance[j] = phasor(-2 * np.pi * frequencies[j] * step)
+    for t in range(count):
+        for m in range(len(data)):
+            row, total = data[m], 0j
+            for j in range(len(frequencies)):
+                total += row[j] * shift[j]
+            result[t, m] = total
+        for j in range(len(frequencies)):
+            shift[j] *= advance[j]
+    return result
+
+
+@kernel
+def _modulus(terms: ComplexArray) -> float:
+    """The most that Re Σ terms[m] exp(imφ) can reach."""
+    total = 0.0
+    for term in terms:
+        total += math.sqrt(term.real**2 + term.imag**2)
+    return total
+
+
+@kernel
+def _envelope(
+    data: ComplexArray, frequencies: RealArray, start: float, step: float, count: int
+) -> RealArray:
+    return np.array([_modulus(terms) for terms in _series(data, frequencies, start, step, count)])
+
+
+@kernel
+def _over_phases(terms: ComplexArray, turns: ComplexArray, result: RealArray) -> None:
+    """Re Σ terms[m] turns[m], at each phase."""
+    result[:] = 0.0
+    for m in range(len(terms)):
+        term, row = terms[m], turns[m]
+        for p in range(len(result)):
+            result[p] += term.real * row[p].real - term.imag * row[p].imag
+
+
+@kernel
+def _nodes(
+    data: ComplexArray,
+    frequencies: RealArray,
+    norm: ComplexArray,
+    envelope: RealArray,
+    time_prior: RealArray,
+    phase_prior: RealArray,
+    low: float,
+    high: float,
+    frequency: float,
+    spacing: float,
+    depth: float,
+) -> RealArray:
+    # ln L ≈ snr² cos(m φ − 2π f t) near its peak. The margin covers the higher modes, and the
+    # weak signal whose peak is no Gaussian.
+    top = envelope.max()
+    snr = min(1.25 * math.sqrt(top * best_scale(top, norm[0].real, low, high)) + 2, MAX_SNR)
+
+    span = phase_prior[0, -1] - phase_prior[0, 0]
+    count = max(math.ceil(span * 2 * snr / spacing), MIN_CELLS) if span else 1
+    phases = phase_prior[0, 0] + (np.arange(count) + 0.5) * (span / count)
+    phase_weights = np.empty(count)
+    turns = np.ones((len(data), count), np.complex128)
+    for p in range(count):
+        phase_weights[p] = density_at(phase_prior, phases[p]) * (span / count if span else 1.0)
+        turn = phasor(phases[p])
+        for m in range(1, len(data)):
+            turns[m, p] = turns[m - 1, p] * turn
+    norms, overlaps = np.empty(count), np.empty(count)
+    _over_phases(norm, turns, norms)
+    least_norm = norms.min()
+
+    bounds = SLACK * np.maximum(envelope[1:], envelope[:-1]) if len(envelope) > 1 else envelope
+    cell = (time_prior[0, -1] - time_prior[0, 0]) / len(bounds)
+    steps = max(math.ceil(cell * 2 * np.pi * frequency * snr / spacing), 1)
+    step = cell / steps
+
+    found, best = [], -np.inf
+    for index in np.argsort(-bounds):
+        if peak(bounds[index], least_norm, low, high) < best - depth:
+            break
+        start = time_prior[0, 0] + index * cell + step / 2
+        series = _series(data, frequencies, start, step, steps)
+        for t in range(steps):
+            time = start + t * step
+            time_weight = density_at(time_prior, time) * (step if step else 1.0)
+            if peak(_modulus(series[t]), least_norm, low, high) < best - depth:
+                continue
+            _over_phases(series[t], turns, overlaps)
+            for p in range(count):
+                value, weight = (
+                    peak(overlaps[p], norms[p], low, high),
+                    time_weight * phase_weights[p],
+                )
+                if value >= best - depth and weight > 0:
+                    best = max(best, value)
+                    found.append((value, (time, phases[p], overlaps[p], norms[p], weight)))
+    return np.array([node for value, node in found if value >= best - depth]).reshape(-1, 5)

@@ -1,0 +1,124 @@
+"""Test points that reach the ends of the posterior.
+
+A short Markov chain would not get far along the curved ridges of fifteen parameters. Each trip
+here jumps from a good point along the ridge, overshoots, and climbs back. It so crosses the
+contours of the likelihood from outside, where the waveform differs most from the fiducial one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common import IndexArray, Point, RealArray
+from .climbing import Climber, Step
+from .progress import progress
+
+BULK = 12.0  # ln L lies within this of its maximum over nearly all of the posterior
+TAIL = 30.0  # and within this wherever a sampler must not be misled
+
+ORIENTATION = ("theta_jn", "phi_jl", "psi", "ra", "dec")
+
+
+@dataclass(frozen=True)
+class TestPoints:
+    __test__ = False  # not for pytest
+
+    points: list[Point]  # converted parameters
+    depths: RealArray  # how far ln L lies below the best that was found
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __add__(self, other: "TestPoints") -> "TestPoints":
+        return TestPoints(self.points + other.points, np.concatenate([self.depths, other.depths]))
+
+    def bulk(self) -> "TestPoints":
+        return self._subset(np.flatnonzero(self.depths <= max(BULK, self.depths.min())))
+
+    def thinned(self, count: int) -> "TestPoints":
+        return self._subset(
+            np.linspace(0, len(self) - 1, min(count, len(self))).round().astype(int)
+        )
+
+    def _subset(self, kept: IndexArray) -> "TestPoints":
+        return TestPoints([self.points[index] for index in kept], self.depths[kept])
+
+
+@dataclass(frozen=True)
+class Survey:
+    selection: TestPoints  # to place the edges by
+    held_out: TestPoints  # from other trips, to measure the error at
+    best: Step
+
+
+def hop(
+    climber: Climber, origin: Step, target: RealArray, floor: float, rng: np.random.Generator
+) -> RealArray:
+    """Where a trip starts: towards ``target``, but near enough for ln L to exceed ``floor``."""
+    space, kind = climber.space, rng.random()
+    shift = target - origin.position
+    shift = np.where(
+        space.periodic, (shift + space.width / 2) % space.width - space.width / 2, shift
+    )
+    if kind < 0.05:  # anywhere in the prior, which matters for a weak signal
+        return climber.align(origin.position + shift)[0]
+    if kind < 0.25:  # another view of the same binary, to find separate peaks
+        turned = np.isin(space.keys, ORIENTATION) & (rng.random(len(shift)) < 0.6)
+        return climber.align(origin.position + shift * turned)[0]
+    move = climber.jump(origin, shift * rng.uniform(0.5, 2.5), rng.uniform(1, 8), rng)
+    for _ in range(4):
+        position, value = climber.align(origin.position + move)
+        if value > floor:
+            break
+        move /= 2
+    return position
+
+
+def explore(
+    climber: Climber, starts: list[RealArray], calls: int, rng: np.random.Generator
+) -> Survey:
+    first = [climber.climb(climber.align(start)[0], np.inf, 12) for start in starts]
+    trips = [trip for trip in first if trip]
+    if not trips:
+        raise ValueError("The waveform fails at the fiducial point once it is within the priors.")
+    best = max((trip[-1] for trip in trips), key=lambda step: step.value)
+    with progress("Exploring the posterior", calls) as bar:
+        while climber.calls < calls:
+            origins = [trip[-1] for trip in trips if trip[-1].value > best.value - BULK]
+            target = climber.space.draw(rng)
+            origin = _frontier(origins, target, rng)
+            start = hop(climber, origin, target, min(best.value / 2, best.value - 2 * TAIL), rng)
+            trip = climber.climb(start, best.value - rng.uniform(0.3, 1) * BULK, 6)
+            if trip:
+                trips.append(trip)
+                best = max(best, trip[-1], key=lambda step: step.value)
+            bar.update(min(climber.calls, calls) - bar.n)
+    useful = [trip for trip in trips if trip[-1].value > best.value - TAIL]
+    held_out = useful[1::3] or useful
+    selection = [trip for index, trip in enumerate(useful) if index % 3 != 1]
+    return Survey(
+        *(_crossings(climber, part, best.value, rng) for part in (selection, held_out)), best
+    )
+
+
+def _frontier(origins: list[Step], target: RealArray, rng: np.random.Generator) -> Step:
+    """An origin that, in one coordinate, is among the nearest to the target."""
+    axis = rng.integers(len(target))
+    order = np.argsort([abs(step.position[axis] - target[axis]) for step in origins])
+    return origins[order[int(len(order) * rng.random() ** 4)]]
+
+
+def _crossings(
+    climber: Climber, trips: list[list[Step]], top: float, rng: np.random.Generator
+) -> TestPoints:
+    """Each trip's first point in the tail and its first in the bulk, with a drawn calibration."""
+    space, points, depths = climber.space, [], []
+    for trip in trips:
+        below = np.array([top - step.value for step in trip])
+        for index in sorted(
+            {np.argmax(below < depth) for depth in (TAIL, BULK) if min(below) < depth}
+        ):
+            calibration = space.calibrations[rng.integers(len(space.calibrations))]
+            points.append(space.point(trip[index].position) | calibration)
+            depths.append(below[index])
+    return TestPoints(points, np.array(depths))
