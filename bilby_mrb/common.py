@@ -1,7 +1,7 @@
 """Type names and the compiler setting that every layer shares."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -17,10 +17,16 @@ Point = dict[str, Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
-    """Compile with numba and cache on disk. Sums may be reordered; NaN and inf still propagate."""
-    compiler = numba.njit(cache=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
-    return cast(Function, compiler(function))
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    return numba.njit(cache=True, error_model="numpy", **options)
+
+
+kernel = _compiler(fastmath=False)
+# Free to reorder its sums, which lets them vectorize. Call one only from Python: numba optimizes a
+# callee differently when fresh and when cached, and a restart would then not give the same bits.
+vector_kernel = _compiler(fastmath={"contract", "reassoc", "nsz"})
+# Pasted into each caller, whose rules it follows.
+inline_kernel = _compiler(fastmath=False, inline="always")
 
 
 @kernel

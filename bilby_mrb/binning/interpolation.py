@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 
-from ..common import ComplexArray, RealArray, kernel, scaled
+from ..common import ComplexArray, RealArray, kernel, scaled, vector_kernel
 
 
 class Interpolation(ABC):
@@ -100,7 +100,7 @@ class Cubic(Interpolation):
 INTERPOLATIONS: dict[str, type[Interpolation]] = {"linear": Linear, "cubic": Cubic}
 
 
-@kernel
+@vector_kernel
 def _linear_product(edges: RealArray, ratio: ComplexArray, twist: ComplexArray) -> ComplexArray:
     """r⁰C⁰ and r¹C⁰ + r⁰C¹ in each bin, the two factors in the paper's Scheme 1 overlaps."""
     detectors, modes, count = ratio.shape
@@ -117,7 +117,7 @@ def _linear_product(edges: RealArray, ratio: ComplexArray, twist: ComplexArray) 
     return result
 
 
-@kernel
+@vector_kernel
 def _solve(lower: RealArray, upper: RealArray, values: ComplexArray) -> ComplexArray:
     """(LU)⁻¹ along the last axis. lower[k, i] = L[i, i−k−1] and upper[k, i] = U[i, i+k]."""
     result = np.empty_like(values)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..common import ComplexArray, IndexArray, RealArray, kernel
+from ..common import ComplexArray, IndexArray, RealArray, kernel, vector_kernel
 from .interpolation import Interpolation
 from .summary import SummaryData
 
@@ -77,7 +77,7 @@ class BinnedOverlaps(Overlaps):
         )
 
 
-@kernel
+@vector_kernel
 def sum_by_number(weights: ComplexArray, values: ComplexArray, numbers: IndexArray) -> ComplexArray:
     """weights · values, (detector, mode, frequency), summed over the modes of each m′."""
     detectors, modes, count = values.shape
@@ -90,7 +90,7 @@ def sum_by_number(weights: ComplexArray, values: ComplexArray, numbers: IndexArr
     return result
 
 
-@kernel
+@vector_kernel
 def _norm(
     gram: ComplexArray, pairs: IndexArray, coefficients: ComplexArray, size: int
 ) -> ComplexArray:

@@ -7,6 +7,7 @@ from ..common import IndexArray, RealArray
 
 MAX_MERGE, MAX_SPLIT = 1.6, 3.0  # in one round; the error's power law holds only so far
 GRADING = 1.35  # the most by which neighbouring bins differ in ln f; a spline rings beyond
+GOAL = 0.8  # the excess to aim for, so that the next round passes
 OUTLIERS = 0.01  # the share of test points that may exceed their allowance
 
 
@@ -22,9 +23,9 @@ def excess(errors: RealArray) -> float:
 
 
 def redistribute(
-    frequencies: RealArray, edges: IndexArray, errors: RealArray, order: int, goal: float
+    frequencies: RealArray, edges: IndexArray, order: int, least_parts: RealArray, errors: RealArray
 ) -> IndexArray:
-    """The fewest edges for which the excess is predicted to be ``goal``."""
+    """The fewest edges with a predicted excess of GOAL, splitting bins into at least so many."""
     log_edges = np.log(frequencies[edges])
     widths = np.diff(log_edges)
 
@@ -32,7 +33,9 @@ def redistribute(
         return errors / parts ** (2 * order)
 
     def parts_for(shape: RealArray, log_scale: float) -> RealArray:
-        parts = np.clip(shape * np.exp(log_scale), 1 / MAX_MERGE, MAX_SPLIT)
+        parts = np.clip(
+            np.maximum(shape * np.exp(log_scale), least_parts), 1 / MAX_MERGE, MAX_SPLIT
+        )
         return _graded(parts / widths, parts) * widths
 
     parts, weights = np.ones(len(widths)), np.zeros(len(errors))
@@ -45,7 +48,7 @@ def redistribute(
         shape /= shape.mean()
 
         def surplus(log_scale: float, shape: RealArray = shape) -> float:
-            return excess(predicted(parts_for(shape, log_scale))) - goal
+            return excess(predicted(parts_for(shape, log_scale))) - GOAL
 
         if surplus(-10) <= 0 or surplus(10) >= 0:
             parts = parts_for(shape, -10 if surplus(-10) <= 0 else 1)
@@ -55,6 +58,10 @@ def redistribute(
     cumulative = np.pad(np.cumsum(np.minimum(parts, 1.5 * np.diff(edges))), (1, 0))
     levels = np.linspace(0, cumulative[-1], max(int(np.ceil(cumulative[-1])), 5) + 1)
     return _on_grid(frequencies, np.exp(np.interp(levels, cumulative, log_edges)))
+
+
+def halved(edges: IndexArray) -> IndexArray:
+    return np.union1d(edges, (edges[1:] + edges[:-1]) // 2)
 
 
 def _graded(density: RealArray, parts: RealArray) -> RealArray:

@@ -8,7 +8,14 @@ import numpy as np
 from bilby.gw.detector import Interferometer, InterferometerList
 from bilby.gw.detector.calibration import CubicSpline, Precomputed, Recalibrate
 
-from ..common import ComplexArray, Parameters, Point, RealArray, kernel, scaled
+from ..common import (
+    ComplexArray,
+    Parameters,
+    Point,
+    RealArray,
+    scaled,
+    vector_kernel,
+)
 
 CURVE_INDEX = "recalib_index"
 
@@ -85,7 +92,7 @@ def _spline_basis(model: CubicSpline, frequencies: RealArray) -> RealArray:
     return np.array([model.get_calibration_factor(frequencies, **unit).real - 1 for unit in units])
 
 
-@kernel
+@vector_kernel
 def _spline_factor(nodes: RealArray, basis: RealArray, factor: ComplexArray) -> None:
     """(1 + δA)(2 + iδφ)/(2 − iδφ), from the amplitude's nodes followed by the phase's."""
     count = len(basis)

@@ -9,7 +9,14 @@ import numpy as np
 from bilby.gw import GravitationalWaveTransient
 
 from ..binning.summary import Band
-from ..common import ComplexArray, Parameters, RealArray, kernel, phasor, scaled
+from ..common import (
+    ComplexArray,
+    Parameters,
+    RealArray,
+    phasor,
+    scaled,
+    vector_kernel,
+)
 from ..waveform.model import WaveformError, WaveformModel
 from .antenna import Antennas
 from .band import read_band
@@ -97,7 +104,7 @@ class Signal:
         )
 
 
-@kernel
+@vector_kernel
 def _product(
     modes: ComplexArray,
     plus: ComplexArray,

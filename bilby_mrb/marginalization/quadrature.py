@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common import ComplexArray, RealArray, kernel, phasor
+from ..common import ComplexArray, RealArray, inline_kernel, kernel, phasor, vector_kernel
 from .density import density_at
 from .distance import best_scale, peak
 
@@ -56,7 +56,7 @@ class Quadrature:
         return terms.sum(axis=0, keepdims=True) if is_fixed else terms
 
 
-@kernel
+@inline_kernel
 def _series(
     data: ComplexArray, frequencies: RealArray, start: float, step: float, count: int
 ) -> ComplexArray:
@@ -88,7 +88,7 @@ def _modulus(terms: ComplexArray) -> float:
     return total
 
 
-@kernel
+@vector_kernel
 def _envelope(
     data: ComplexArray, frequencies: RealArray, start: float, step: float, count: int
 ) -> RealArray:

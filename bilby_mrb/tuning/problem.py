@@ -72,7 +72,12 @@ class BinningProblem:
     """
 
     def __init__(
-        self, reference: Reference, options: Options, tests: TestPoints, held_out: HeldOut
+        self,
+        reference: Reference,
+        options: Options,
+        tests: TestPoints,
+        held_out: HeldOut,
+        bins_to_beat: int,
     ):
         self.frequencies = reference.analysis.band.frequencies.copy()
         self.scheme = reference.scheme
@@ -80,6 +85,7 @@ class BinningProblem:
         self.tolerance = options.tolerance
         self.test_points: list[Point] = tests.points
         self._reference, self._depths, self._held_out = reference, tests.depths, held_out
+        self._bins_to_beat = bins_to_beat  # of the other scheme
 
     def measure(self, edges: ArrayLike) -> MeasuredError:
         """The ``median``, ``percentile_99`` and ``maximum`` error that these edges give."""

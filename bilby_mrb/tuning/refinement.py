@@ -1,5 +1,7 @@
 """The default bin selector: place the edges by the test points, then measure and refine."""
 
+from functools import partial
+
 import numpy as np
 
 from ..binning import placement
@@ -13,7 +15,14 @@ from .progress import progress
 # The error in ln L is ⟨noise|δh⟩, a Gaussian of width ‖δh‖. The test points must keep that width
 # this many times under their allowance.
 MARGIN = 3.0
-ROUNDS = 30
+# About one sample in a thousand has a sharp step in LAL's precession angles, at a frequency that
+# the test points cannot foretell. To bound its error, no bin holds more of the SNR² than this
+# times √tolerance.
+SHARE = 0.06
+# A jump in the waveform defeats the prediction of the error. After so many rounds the measurement
+# decides alone, and every bin is halved until it passes.
+PATIENCE = 14
+ROUNDS = 25
 
 
 class ToleranceError(ValueError):
@@ -21,26 +30,33 @@ class ToleranceError(ValueError):
 
 
 def refine(problem: BinningProblem) -> RealArray:
-    frequencies, kind = problem.frequencies, INTERPOLATIONS[problem.interpolation]
+    reference, frequencies = problem._reference, problem.frequencies
+    kind = INTERPOLATIONS[problem.interpolation]
     allowed = problem.tolerance / MARGIN * np.where(problem._depths < BULK, 1, TAIL_FACTOR)
+    largest_share = SHARE * np.sqrt(problem.tolerance)
     edges = placement.initial_edges(frequencies, 64)
     with progress(f"Placing the edges for Scheme {problem.scheme}", ROUNDS) as bar:
         for attempt in range(ROUNDS):
-            errors = interpolation_errors(problem._reference, kind, edges, problem.test_points)
+            errors = interpolation_errors(reference, kind, edges, problem.test_points)
             errors /= allowed[:, None] ** 2
-            proposal = placement.redistribute(frequencies, edges, errors, kind.order, goal=0.8)
-            is_settled = len(proposal) > 0.93 * len(edges) or attempt >= 5
-            if placement.excess(errors) <= 1 and is_settled:
+            power = reference.power_between(frequencies[edges]).sum(axis=(0, 1))
+            least_parts = power / power.sum() / largest_share
+            move = partial(placement.redistribute, frequencies, edges, kind.order, least_parts)
+            excess, proposal = placement.excess(errors), move(errors)
+            is_settled = attempt >= 5 or (attempt >= 1 and len(proposal) > 0.93 * len(edges))
+            if (excess <= 1 and is_settled) or attempt >= PATIENCE:
                 missed_by = problem.measure(frequencies[edges]).excess(problem.tolerance)
                 if missed_by <= 1:
                     return frequencies[edges]
                 if len(edges) == len(frequencies):
                     break
-                tighter = max(1.5 * missed_by, 2) / max(placement.excess(errors), 1e-3)
+                tighter = max(1.5 * missed_by, 2) / np.clip(excess, 1e-3, 1)
                 allowed /= tighter
-                errors *= tighter**2
-                proposal = placement.redistribute(frequencies, edges, errors, kind.order, goal=0.8)
-            if len(proposal) > MAX_BINS + 1:
+                proposal = (
+                    move(errors * tighter**2) if attempt < PATIENCE else placement.halved(edges)
+                )
+            is_beaten = attempt >= 2 and len(proposal) > 1.3 * problem._bins_to_beat
+            if is_beaten or len(proposal) > MAX_BINS + 1:
                 break
             edges = proposal
             bar.update()

@@ -16,7 +16,7 @@ from ..options import Options
 from .bisection import bisect, metropolis_sample
 from .climbing import Climber
 from .exploration import TAIL, TestPoints, explore
-from .problem import BinningProblem, HeldOut, MeasuredError
+from .problem import MAX_BINS, BinningProblem, HeldOut, MeasuredError
 from .refinement import ToleranceError, refine
 from .space import Space
 
@@ -72,9 +72,13 @@ def _fewest_bins(
     tests: TestPoints,
     checks: TestPoints,
 ) -> tuple[Binned, MeasuredError]:
-    held_out, candidates = HeldOut(analysis, checks), []
+    held_out = HeldOut(analysis, checks)
+    candidates: list[tuple[Binned, MeasuredError]] = []
     for scheme in options.schemes:
-        problem = BinningProblem(Reference(analysis, fiducial, scheme), options, tests, held_out)
+        rival = len(candidates[0][0].edges) - 1 if candidates else MAX_BINS
+        problem = BinningProblem(
+            Reference(analysis, fiducial, scheme), options, tests, held_out, rival
+        )
         try:
             binned = problem._binned(selector(problem))
         except ToleranceError:

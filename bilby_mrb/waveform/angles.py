@@ -5,7 +5,7 @@ from typing import NamedTuple
 import lalsimulation
 import numpy as np
 
-from ..common import IndexArray, Parameters, RealArray, kernel
+from ..common import IndexArray, Parameters, RealArray, vector_kernel
 from . import lal_inputs
 from .lal_inputs import Binary
 
@@ -35,7 +35,7 @@ class EulerAngles:
     ):
         wanted = np.outer(2 / np.array(azimuthal_numbers), frequencies)
         sparse = sparse and len(frequencies) >= 4
-        grid = _extended(frequencies, wanted.min(), wanted.max()) if sparse else np.unique(wanted)
+        grid = _thinned(frequencies, wanted) if sparse else np.unique(wanted)
         self.first, self.weights = _stencils(grid, wanted, 4 if sparse else 1)
         self.grid = lal_inputs.vector(grid)
         self.reference_frequency = lal_inputs.reference_frequency(arguments)
@@ -77,14 +77,19 @@ class EulerAngles:
         return Orientation(angles, theta_jn, zeta)
 
 
-def _extended(frequencies: RealArray, lowest: float, highest: float) -> RealArray:
-    """The frequencies, and every other of their images down to lowest and up to highest."""
-    below = frequencies[::2] * (lowest / frequencies[0])
-    above = frequencies[::-2] * (highest / frequencies[-1])
-    # Nodes that nearly coincide would amplify rounding errors.
-    below = below[below < frequencies[0] - (frequencies[1] - frequencies[0]) / 4]
-    above = above[above > frequencies[-1] + (frequencies[-1] - frequencies[-2]) / 4]
-    return np.unique(np.concatenate([below, frequencies, above]))
+def _thinned(frequencies: RealArray, wanted: RealArray) -> RealArray:
+    """The frequencies, and those of ``wanted`` that keep the grid at least a third as dense."""
+    grid = frequencies
+    for images in sorted(wanted, key=lambda row: row[0]):
+        steps = np.gradient(images)
+        padded = np.concatenate([[-np.inf], grid, [np.inf]])
+        above = np.searchsorted(padded, images)
+        gaps = padded[above] - padded[above - 1]
+        clearance = np.minimum(padded[above] - images, images - padded[above - 1])
+        needed = (gaps > 3 * steps) & (clearance > steps / 2)
+        needed[1:-1:2] = False
+        grid = np.union1d(grid, images[needed])
+    return grid
 
 
 def _stencils(grid: RealArray, wanted: RealArray, width: int) -> tuple[IndexArray, RealArray]:
@@ -103,7 +108,7 @@ def _stencils(grid: RealArray, wanted: RealArray, width: int) -> tuple[IndexArra
     return first, weights
 
 
-@kernel
+@vector_kernel
 def _resample(
     alpha: RealArray,
     gamma: RealArray,

@@ -9,7 +9,14 @@ import math
 
 import numpy as np
 
-from ..common import ComplexArray, IndexArray, RealArray, kernel, phasor
+from ..common import (
+    ComplexArray,
+    IndexArray,
+    RealArray,
+    kernel,
+    phasor,
+    vector_kernel,
+)
 
 
 @kernel
@@ -30,7 +37,7 @@ def wigner_pair(ell: int, m: int, a: complex, b: complex) -> tuple[complex, comp
     return math.sqrt(28) * a4 * ab * ab, math.sqrt(28) * b4 * (ab * ab).conjugate()
 
 
-@kernel
+@vector_kernel
 def twisting_coefficients(
     labels: IndexArray, angles: RealArray, theta_jn: float, zeta: float
 ) -> tuple[ComplexArray, ComplexArray]:
