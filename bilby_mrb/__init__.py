@@ -2,9 +2,17 @@
 
 from importlib.metadata import version
 
+from .diagnostics.plots import save_plots
+from .diagnostics.validation import validate
 from .likelihood import ModeByModeRelativeBinning
 from .waveform.model import WaveformModel
 from .waveform.source import binary_black_hole_modes
 
-__all__ = ["ModeByModeRelativeBinning", "WaveformModel", "binary_black_hole_modes"]
+__all__ = [
+    "ModeByModeRelativeBinning",
+    "WaveformModel",
+    "binary_black_hole_modes",
+    "save_plots",
+    "validate",
+]
 __version__ = version("bilby_mrb")

@@ -121,7 +121,7 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
         interferometers = InterferometerList(interferometers)
         check_grids(interferometers, waveform_generator)
         generator = full_grid_generator(waveform_generator)
-        model = resolve("waveform_model", waveform_model) or model_for(generator)
+        model = model_for(generator, resolve("waveform_model", waveform_model))
         frame = {"reference_frame": reference_frame, "time_reference": time_reference}
         # bilby fixes the marginalized parameters in the priors, and takes the calibration models
         # off the interferometers. The caller's priors follow only once set-up has succeeded.
@@ -159,12 +159,9 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
                 analysis, fiducial.point, fiducial.space, given, options
             )
         self._marginalizer = Marginalizer(
-            *(
-                self.priors[key] if key in self.marginalized_parameters else None
-                for key in ("luminosity_distance", "phase", "geocent_time")
-            ),
-            fiducial_time=fiducial.point["geocent_time"],
-            frequency=self._binned.rms_frequency,
+            {key: self.priors.get(key) for key in self.marginalized_parameters},
+            fiducial.point["geocent_time"],
+            self._binned.rms_frequency,
         )
         self._curves = self._calibration_curves(self.bin_edges)
         self._report()

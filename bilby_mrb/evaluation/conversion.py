@@ -55,4 +55,8 @@ class Conversion:
 
     def source(self, sample: Parameters) -> Point:
         """All that the generator's own conversion function derives."""
-        return self._convert(dict(sample))[0]
+        sample = dict(sample)
+        for body in "12" if self.is_bilbys else "":
+            if sample.get(f"chi_{body}_in_plane") == 0 and sample.get(f"chi_{body}") == 0:
+                del sample[f"chi_{body}_in_plane"]  # bilby would divide zero by zero for the tilt
+        return self._convert(sample)[0]

@@ -1,7 +1,7 @@
 """ln L averaged over distance, phase, time and calibration curves, in any combination."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,20 +30,14 @@ class Curves:
 
 
 class Marginalizer:
-    """A parameter whose prior is None is not marginalized.
+    """``priors`` are those of the parameters to marginalize over.
 
     The overlaps must be those of a point updated with ``anchor``. ``frequency`` is the signal's
     root-mean-square frequency.
     """
 
-    def __init__(
-        self,
-        distance: Prior | None,
-        phase: Prior | None,
-        time: Prior | None,
-        fiducial_time: float,
-        frequency: float,
-    ):
+    def __init__(self, priors: Mapping[str, Prior], fiducial_time: float, frequency: float):
+        distance, phase, time = map(priors.get, ("luminosity_distance", "phase", "geocent_time"))
         self._distance = None if distance is None else DistanceIntegral(distance)
         self.anchor: Point = {}
         if self._distance is not None:

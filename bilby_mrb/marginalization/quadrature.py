@@ -15,7 +15,7 @@ from .distance import best_scale, peak
 
 TIME, PHASE, OVERLAP, NORM, WEIGHT = range(5)  # the columns of a table of nodes
 
-SPACING = 1.2  # in widths of the peak, at which the midpoint rule errs by 2 exp(−2π²/1.2²)
+SPACING = 1.6  # in widths of the peak, at which the midpoint rule errs by 2 exp(−2π²/1.6²)
 MIN_CELLS = 32  # to follow a prior that is narrower than the likelihood
 SLACK = 1.05  # the envelope exceeds its coarse samples by less than this
 MAX_SNR = 3000.0

@@ -97,7 +97,9 @@ def explore(
     held_out = useful[1::3] or useful
     selection = [trip for index, trip in enumerate(useful) if index % 3 != 1]
     return Survey(
-        *(_crossings(climber, part, best.value, rng) for part in (selection, held_out)), best
+        _crossings(climber, selection, best.value, rng),
+        _crossings(climber, held_out, best.value, rng),
+        best,
     )
 
 

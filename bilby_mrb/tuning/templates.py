@@ -63,7 +63,7 @@ def best_template(
     """A random bank, then ``differential_evolution`` with the options in ``evolution``."""
     spin = max(map(abs, bounds.get("chi_1") or bounds.get("a_1", (0, 0))))
     limits = np.array([bounds["chirp_mass"], bounds["mass_ratio"], (-spin, spin)])
-    limits[1:] = np.clip(limits[1:], [[0.01], [-0.95]], [[1], [0.95]])
+    limits[1:] = np.clip(limits[1], 0.01, 1), np.clip(limits[2], -0.95, 0.95)
     banks = [_bank(limits, matched.band.frequencies[0], rng)]
     if "chirp_mass" in trigger:
         # A search gets a light binary's chirp mass to a percent, and a heavy one's very roughly.
@@ -100,6 +100,6 @@ def _bank(limits: RealArray, lowest_frequency: float, rng: np.random.Generator) 
     powers = limits[0] ** (-5 / 3)
     seconds = 5 / 256 * (np.pi * max(lowest_frequency, 20)) ** (-8 / 3) * lal.MTSUN_SI ** (-5 / 3)
     count = np.clip(TEMPLATES_PER_SECOND * seconds * np.ptp(powers), MIN_TEMPLATES, MAX_TEMPLATES)
-    bank = rng.uniform(*limits.T, (int(count), 3))
-    bank[:, 0] = np.clip(rng.uniform(*powers[::-1], len(bank)) ** (-3 / 5), *limits[0])
+    bank = rng.uniform(limits[:, 0], limits[:, 1], (int(count), 3))
+    bank[:, 0] = np.clip(rng.uniform(powers[1], powers[0], len(bank)) ** (-3 / 5), *limits[0])
     return bank

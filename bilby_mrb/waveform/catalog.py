@@ -1,6 +1,7 @@
 """Which model serves a bilby waveform generator."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
 from bilby.core.utils import logger
@@ -28,7 +29,7 @@ TIDAL_MODELS: dict[str, type[WaveformModel]] = dict.fromkeys(
 )
 
 # Each source function's default approximant, and the models that it can run.
-_SOURCES = {
+_SOURCES: dict[Any, tuple[str, Mapping[str, type[WaveformModel]]]] = {
     source.lal_binary_black_hole: ("IMRPhenomPv2", BLACK_HOLE_MODELS),
     source.lal_binary_neutron_star: ("IMRPhenomPv2_NRTidal", TIDAL_MODELS),
     binary_black_hole_modes: ("IMRPhenomXPHM", {"IMRPhenomXPHM": PhenomXPHM}),
@@ -59,7 +60,12 @@ def full_grid_generator(generator: WaveformGenerator) -> WaveformGenerator:
     return exact
 
 
-def model_for(generator: WaveformGenerator) -> type[WaveformModel]:
+def model_for(generator: WaveformGenerator, own: Any) -> type[WaveformModel]:
+    """The user's own model if there is one, or else ours for the generator."""
+    if own is not None:
+        if not (isinstance(own, type) and issubclass(own, WaveformModel)):
+            raise ValueError(f"waveform_model must be a subclass of WaveformModel, not {own!r}.")
+        return own
     function, arguments = generator.frequency_domain_source_model, generator.waveform_arguments
     remedy = "or pass a WaveformModel of your own as waveform_model"
     if function not in _SOURCES:

@@ -1,0 +1,87 @@
+"""The ``bilby-mrb`` command."""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from bilby.core.utils import logger
+
+from . import __version__, demo
+from .diagnostics import pipe
+from .diagnostics.plots import save_plots
+from .diagnostics.validation import validate
+
+MISSED_TOLERANCE, BAD_INPUT = 1, 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        return int(arguments.run(arguments))
+    except (ValueError, OSError) as error:
+        print("bilby-mrb:", *str(error).split(), file=sys.stderr)
+        return BAD_INPUT
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="bilby-mrb", description="Mode-by-mode relative binning.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    command = commands.add_parser(
+        "demo", help="analyse a simulated signal, and measure speed and error"
+    )
+    command.add_argument(
+        "--outdir", type=Path, default=Path("outdir_demo"), help="default: %(default)s"
+    )
+    command.add_argument(
+        "--full", action="store_true", help="sample all 15 parameters; takes hours"
+    )
+    command.set_defaults(run=_demo)
+
+    command = commands.add_parser(
+        "validate",
+        help="check a bilby_pipe result against the full grid",
+        epilog="Exits with 0 if the tolerance held, 1 if it was missed and 2 on bad input.",
+    )
+    command.add_argument("result", type=Path, help="a result file of bilby_pipe")
+    command.add_argument(
+        "--outdir",
+        type=Path,
+        required=True,
+        help="for the report, the plots and the reweighted result",
+    )
+    command.add_argument(
+        "--data-dump", type=Path, help="the run's data, if it was moved apart from the result"
+    )
+    command.add_argument("--npool", type=int, help="processes to use; default: one for each core")
+    command.add_argument("--max-samples", type=int, help="samples to use; default: all")
+    command.set_defaults(run=_validate)
+    return parser
+
+
+def _demo(arguments: argparse.Namespace) -> int:
+    print(demo.run(arguments.outdir, arguments.full))
+    return 0
+
+
+def _validate(arguments: argparse.Namespace) -> int:
+    logger.setLevel("ERROR")  # what the rebuilt likelihood has to say, the verdict says better
+    source, outdir = arguments.result, arguments.outdir
+    result = pipe.read_result(source)
+    data_dump = arguments.data_dump or pipe.find_data_dump(result, source)
+    # Every output's name is the input's with more added, so none can be the input.
+    label, extension = source.name.removesuffix(".gz").rsplit(".", 1)
+    outdir.mkdir(parents=True, exist_ok=True)
+    likelihood = pipe.rebuild_likelihood(result, data_dump)
+    validation = validate(likelihood, result, arguments.npool, arguments.max_samples)
+    print(validation)
+    (outdir / f"{label}_validation.json").write_text(json.dumps(validation.summary(), indent=2))
+    reweighted = outdir / f"{label}_reweighted.{extension}"
+    validation.reweighted().save_to_file(
+        str(reweighted), overwrite=True, outdir=str(outdir), extension=extension
+    )
+    save_plots(likelihood, validation, outdir, label)
+    return 0 if validation.passed else MISSED_TOLERANCE

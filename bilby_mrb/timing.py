@@ -1,0 +1,23 @@
+"""Time per call, measured so that the machine's noise falls on every contender alike."""
+
+import itertools
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+
+def seconds_per_call(
+    calls: Mapping[str, Callable[[Any], Any]], points: Sequence[Any], rounds: int = 7
+) -> dict[str, float]:
+    """The median over interleaved rounds of 0.15 s. Each call gets another point than the last."""
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    supply = itertools.cycle(points)
+    for _, (name, call) in itertools.product(range(rounds), calls.items()):
+        start, count = time.perf_counter(), 0
+        while count < 3 or time.perf_counter() - start < 0.15:
+            call(next(supply))
+            count += 1
+        times[name].append((time.perf_counter() - start) / count)
+    return {name: float(np.median(values)) for name, values in times.items()}

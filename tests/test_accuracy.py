@@ -1,0 +1,95 @@
+"""The default selector, on signals and points that it has not seen."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import (
+    ALIGNED,
+    BINARY,
+    assert_meets_tolerance,
+    build,
+    errors,
+    posterior_points,
+    spaced,
+    values,
+)
+
+from bilby_mrb.simulation import simulate
+
+SIGNALS = {
+    "equal masses": (BINARY | {"mass_ratio": 1.0}, {}),
+    "edge-on": (BINARY | {"theta_jn": np.pi / 2, "mass_ratio": 0.15}, {}),
+    "two detectors": (BINARY | {"chirp_mass": 30.0}, {"detectors": ("H1", "L1")}),
+    "light, 16 s": (BINARY | {"chirp_mass": 8.0, "mass_ratio": 0.6}, {"duration": 16}),
+    "heavy": (BINARY | {"chirp_mass": 70.0, "mass_ratio": 0.7, "a_1": 0.9}, {}),
+    "aligned": (ALIGNED, {}),
+}
+
+
+@pytest.mark.parametrize("name", SIGNALS)
+def test_tolerance_holds_for_new_signals(name):
+    injection, settings = SIGNALS[name]
+    observation = simulate(injection, snr=18, seed=3, **settings)
+    assert_meets_tolerance(build(observation), observation, count=100, steps=400)
+
+
+def test_tolerance_does_what_it_says(observation, likelihood, points):
+    exact = values(observation.full_grid_likelihood(), points)
+    tight, loose = (build(observation, tolerance=tolerance) for tolerance in (0.01, 1))
+    for each, tolerance in ((tight, 0.01), (likelihood, 0.1), (loose, 1)):
+        assert np.percentile(np.abs(values(each, points) - exact), 99) <= tolerance
+        assert each.meta_data["mode_by_mode"]["error"]["percentile_99"] <= tolerance
+    assert tight.number_of_bins > likelihood.number_of_bins > loose.number_of_bins
+
+
+@pytest.mark.parametrize(("scheme", "interpolation"), [(2, "cubic"), (1, "linear"), (2, "linear")])
+def test_tolerance_holds_for_every_scheme(observation, points, scheme, interpolation):
+    likelihood = build(observation, scheme=scheme, interpolation=interpolation)
+    assert np.percentile(errors(likelihood, observation.full_grid_likelihood(), points), 99) <= 0.1
+
+
+def test_auto_takes_the_scheme_with_fewer_bins(observation, likelihood):
+    counts = {scheme: build(observation, scheme=scheme).number_of_bins for scheme in (1, 2)}
+    assert likelihood.number_of_bins == counts[likelihood.scheme] == min(counts.values())
+
+
+@pytest.mark.parametrize("snr", [7, 10, 20])
+def test_no_peak_is_invented_or_lost(snr):
+    observation = simulate(BINARY, snr=snr, seed=4)
+    likelihood = build(observation)
+    points = posterior_points(likelihood, observation, count=200, temperature=4, steps=600)
+    # Of many draws from the prior, those that the bins rate highest are the ones to doubt.
+    draws = pd.DataFrame(observation.priors.sample(5000)).to_dict("records")
+    points += [draws[i] for i in np.argsort(values(likelihood, draws))[-100:]] + draws[:200]
+    binned, exact = values(likelihood, points), values(observation.full_grid_likelihood(), points)
+    matters = np.maximum(binned, exact) > exact.max() - 30
+    assert matters.sum() > 100
+    assert np.abs(binned - exact)[matters].max() <= 0.5
+
+
+def test_without_priors_the_tolerance_still_holds(observation):
+    assert_meets_tolerance(build(observation, priors=None), observation)
+
+
+@pytest.mark.parametrize("form", [dict, list, pd.DataFrame])
+def test_a_selector_is_given_the_test_parameters(observation, points, form):
+    seen = []
+
+    def selector(problem):
+        seen.append([point["theta_jn"] for point in problem.test_points])
+        return spaced(80)(problem)
+
+    given = points[0] if form is dict else form(points[:3])
+    build(observation, bin_selector=selector, test_parameters=given, scheme=1)
+    assert seen == [[point["theta_jn"] for point in points[: 1 if form is dict else 3]]]
+
+
+def coarse_edges(problem):
+    return np.linspace(problem.frequencies[0], problem.frequencies[-1], 7)
+
+
+def test_a_selector_by_its_path_is_obeyed_and_its_error_reported(observation, log):
+    likelihood = build(observation, bin_selector="test_accuracy.coarse_edges")
+    np.testing.assert_array_equal(likelihood.bin_edges, np.linspace(20, 512, 7))
+    assert likelihood.meta_data["mode_by_mode"]["error"]["percentile_99"] > 1
+    assert "miss tolerance=0.1" in log.text

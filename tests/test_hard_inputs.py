@@ -1,0 +1,176 @@
+"""Unusual but valid inputs: the value must match the full grid."""
+
+import bilby
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ALIGNED, BINARY, VIEW, assert_meets_tolerance, build, errors, posterior_points
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from bilby_mrb.simulation import simulate
+
+Uniform = bilby.core.prior.Uniform
+NO_SPINS = {key: BINARY[key] for key in ("chirp_mass", "mass_ratio", *VIEW)}
+LIGHT = ALIGNED | {"chirp_mass": 1.3485, "mass_ratio": 0.9375, "chi_1": 0.02, "chi_2": 0.0}
+TWINS = {"mass_ratio": 1.0, "a_1": 0.5, "a_2": 0.5, "tilt_1": 1.0, "tilt_2": 1.0, "phi_12": 0.0}
+
+SIGNALS = {
+    "ends inside the band": (
+        BINARY | {"chirp_mass": 116.7, "mass_ratio": 0.8},
+        {"sampling_frequency": 2048},
+    ),
+    "waveform starts below the band": (BINARY, {"minimum_frequency": 13.3}),
+    "waveform starts above the band": (BINARY, {"minimum_frequency": 25.0}),
+    "reference frequency below the waveform": (BINARY, {"reference_frequency": 11.0}),
+    "odd modes vanish": (BINARY | TWINS, {}),
+    "face-on": (ALIGNED | {"theta_jn": 0.0}, {}),
+    "face-off, precessing": (BINARY | {"theta_jn": np.pi}, {}),
+    "zero chi": (ALIGNED | {"chi_1": 0.0, "chi_2": 0.0}, {}),
+    "zero magnitudes": (BINARY | {"a_1": 0.0, "a_2": 0.0}, {}),
+    "aligned and antialigned tilts": (BINARY | {"tilt_1": 0.0, "tilt_2": np.pi}, {}),
+    "one detector": (BINARY, {"detectors": ("L1",)}),
+    "triangle": (BINARY, {"detectors": ("ET",)}),
+    "subset of the modes": (BINARY, {"mode_array": [[2, 2], [3, 3]]}),
+    "loud": (BINARY, {"snr": 150}),
+}
+
+
+def check(observation, **options):
+    likelihood, exact = build(observation, **options), observation.full_grid_likelihood()
+    assert errors(likelihood, exact, [observation.fiducial]) <= 0.1
+    assert_meets_tolerance(likelihood, observation)
+    return likelihood
+
+
+@pytest.mark.parametrize("name", SIGNALS)
+def test_signal(name):
+    injection, options = SIGNALS[name]
+    check(simulate(injection, **{"snr": 20} | options))
+
+
+@pytest.mark.parametrize("name", ["ends inside the band", "odd modes vanish", "face-on"])
+@pytest.mark.parametrize(("scheme", "interpolation"), [(1, "linear"), (2, "cubic")])
+def test_vanishing_fiducial_modes_under_each_reference(name, scheme, interpolation):
+    injection, options = SIGNALS[name]
+    check(simulate(injection, snr=20, **options), scheme=scheme, interpolation=interpolation)
+
+
+def test_signal_runs_past_the_top_of_the_band():
+    observation = simulate(
+        LIGHT, snr=20, duration=32, minimum_frequency=40.0, reference_frequency=40.0
+    )
+    for ifo in observation.interferometers:
+        ifo.minimum_frequency, ifo.maximum_frequency = 40, 300
+    assert check(observation).bin_edges[-1] == 300
+
+
+def test_band_limits_off_the_grid():
+    observation = simulate(BINARY, snr=20)
+    for ifo in observation.interferometers:
+        ifo.minimum_frequency, ifo.maximum_frequency = 21.37, 448.9
+    np.testing.assert_array_equal(check(observation).bin_edges[[0, -1]], [21.5, 448.75])
+
+
+def test_each_detector_has_its_own_band_notch_or_infinite_psd():
+    observation = simulate(BINARY, snr=20)
+    h1, l1, v1 = observation.interferometers
+    h1.strain_data.notch_list = [(59, 61)]
+    l1.minimum_frequency = 30
+    psd = np.where(abs(v1.frequency_array - 100) < 20, np.inf, v1.power_spectral_density_array)
+    v1.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
+        frequency_array=v1.frequency_array, psd_array=psd
+    )
+    assert not h1.frequency_mask[240]
+    check(observation)
+
+
+@pytest.mark.parametrize(
+    "spins",
+    [
+        {"chi_1": 0.0, "chi_2": 0.0, "chi_1_in_plane": 0.0, "chi_2_in_plane": 0.0},
+        {"a_1": 0.0, "a_2": 0.0, "cos_tilt_1": 1.0, "cos_tilt_2": -1.0},
+        {"a_1": 0.0, "a_2": 0.0, "chi_1": 0.0, "chi_2": 0.0},
+    ],
+)
+def test_zero_spins_in_each_parametrization(likelihood, observation, spins):
+    point = {key: observation.fiducial[key] for key in NO_SPINS}
+    expected = likelihood.log_likelihood_ratio(point | {"chi_1": 0.0, "chi_2": 0.0})
+    assert likelihood.log_likelihood_ratio(point | spins) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_row_of_a_result_as_sample_and_as_fiducial_point(observation, likelihood, points):
+    table = bilby.gw.conversion.generate_all_bbh_parameters(pd.DataFrame(points[:3]), likelihood)
+    rows = [dict(table.iloc[i]) for i in range(3)]
+    assert isinstance(rows[0]["waveform_approximant"], str)
+    ours = check(observation, fiducial_parameters=rows[0])
+    assert errors(ours, observation.full_grid_likelihood(), rows).max() <= 0.1
+
+
+def test_priors_in_component_masses_with_a_constraint(observation, points):
+    priors = observation.priors.copy()
+    del priors["chirp_mass"]
+    priors.update(
+        mass_1=Uniform(10, 80),
+        mass_2=Uniform(10, 80),
+        mass_ratio=bilby.core.prior.Constraint(0.125, 1),
+    )
+    likelihood = build(observation, priors=priors)
+    assert np.percentile(errors(likelihood, observation.full_grid_likelihood(), points), 99) <= 0.1
+
+
+@pytest.mark.parametrize("fiducial_in_frame", [True, False])
+def test_sky_and_time_in_the_detector_frame(fiducial_in_frame):
+    frame = {"reference_frame": "H1L1", "time_reference": "H1"}
+    local = {"zenith": 1.9, "azimuth": 4.0, "H1_time": VIEW["geocent_time"]}
+    sky = simulate(BINARY).full_grid_likelihood(**frame).get_sky_frame_parameters(local)
+    observation = simulate(BINARY | sky, snr=20)
+    celestial, priors = dict(observation.fiducial), observation.priors
+    for key in sky:
+        del observation.fiducial[key], priors[key]
+    observation.fiducial |= local
+    priors.update(
+        zenith=bilby.core.prior.Sine(), azimuth=Uniform(0, 2 * np.pi),
+        H1_time=Uniform(local["H1_time"] - 0.1, local["H1_time"] + 0.1),
+    )  # fmt: skip
+    fiducial = observation.fiducial if fiducial_in_frame else celestial
+    likelihood = build(observation, fiducial_parameters=fiducial, **frame)
+    assert_meets_tolerance(likelihood, observation, observation.full_grid_likelihood(**frame))
+
+
+def test_antenna_patterns_frozen_at_a_reference_time(points):
+    observation = simulate(BINARY, snr=20)
+    for ifo in observation.interferometers:
+        ifo.reference_time = VIEW["geocent_time"] - 300
+    assert errors(build(observation), observation.full_grid_likelihood(), points[:30]).max() <= 0.1
+
+
+@settings(
+    max_examples=10,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+@given(
+    intrinsic=st.fixed_dictionaries(
+        {
+            "chirp_mass": st.floats(15, 90),
+            "mass_ratio": st.floats(0.1, 1),
+            **dict.fromkeys(["a_1", "a_2"], st.just(0.0) | st.floats(0.02, 0.95)),
+            **dict.fromkeys(["tilt_1", "tilt_2"], st.just(0.0) | st.floats(0.05, 2.6)),
+            "theta_jn": st.floats(0, np.pi),
+        }
+    ),
+    detectors=st.lists(
+        st.sampled_from(["H1", "L1", "V1", "K1"]), min_size=1, max_size=4, unique=True
+    ),
+    band=st.tuples(st.floats(20, 30), st.floats(200, 512)),
+)
+def test_any_masses_spins_band_and_detectors(intrinsic, detectors, band):
+    observation = simulate(BINARY | intrinsic, snr=20, detectors=tuple(detectors))
+    for ifo in observation.interferometers:
+        ifo.minimum_frequency, ifo.maximum_frequency = band
+    likelihood = build(observation)
+    points = [observation.fiducial, *posterior_points(likelihood, observation, steps=150)]
+    assert np.percentile(errors(likelihood, observation.full_grid_likelihood(), points), 99) <= 0.1

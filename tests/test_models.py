@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from helpers import ALIGNED, BINARY, build, errors, posterior_points, spaced
+from scipy.special import logsumexp
+
+from bilby_mrb import WaveformModel
+from bilby_mrb.simulation import simulate
+from bilby_mrb.waveform.xphm import PhenomXPHM
+
+HEAVY = BINARY | {"chirp_mass": 40.0}
+STARS = {"chirp_mass": 1.2, "mass_ratio": 0.85, "lambda_1": 300.0, "lambda_2": 600.0}
+SHORT = {
+    "duration": 16,
+    "sampling_frequency": 2048,
+    "minimum_frequency": 55.0,
+    "reference_frequency": 55.0,
+}
+MODELS = [
+    ("IMRPhenomXP", BINARY, {}),
+    ("IMRPhenomPv2", BINARY, {}),
+    ("IMRPhenomXHM", ALIGNED, {}),
+    ("IMRPhenomXHM", ALIGNED, {"mode_array": [[2, 2], [2, -2], [3, 3]]}),
+    ("IMRPhenomXAS", ALIGNED, {}),
+    ("IMRPhenomD", ALIGNED, {}),
+    ("IMRPhenomXPHM", BINARY, {"PhenomXPrecVersion": 102}),
+    ("IMRPhenomXPHM", BINARY, {"PhenomXPrecVersion": 104}),
+    ("IMRPhenomXP_NRTidalv3", BINARY | STARS | {"a_1": 0.2, "a_2": 0.1}, SHORT),
+    ("IMRPhenomD_NRTidalv2", ALIGNED | STARS | {"chi_1": 0.02, "chi_2": 0.0}, SHORT),
+    *(
+        pytest.param(*model, marks=pytest.mark.slow)
+        for model in [
+            ("IMRPhenomXPHM", HEAVY, {"PhenomXPrecVersion": 320}),
+            ("IMRPhenomXO4a", HEAVY, {}),
+            ("IMRPhenomXPNR", HEAVY, {}),
+        ]
+    ),
+]
+
+
+@pytest.mark.parametrize(("approximant", "injection", "options"), MODELS)
+def test_model_meets_the_tolerance(approximant, injection, options):
+    observation = simulate(injection, snr=20, waveform_approximant=approximant, **options)
+    likelihood, exact = build(observation), observation.full_grid_likelihood()
+    points = posterior_points(likelihood, observation, count=60, steps=200)
+    assert np.percentile(errors(likelihood, exact, points), 99) <= 0.1
+
+
+@pytest.mark.parametrize(
+    ("approximant", "injection"), [("IMRPhenomXHM", ALIGNED), ("IMRPhenomXO4a", HEAVY)]
+)
+def test_phase_marginalization_serves_models_without_angles(approximant, injection):
+    observation = simulate(injection, snr=12, waveform_approximant=approximant)
+    likelihood = build(observation, phase_marginalization=True, bin_selector=spaced(200), scheme=1)
+    exact, point = observation.full_grid_likelihood(), observation.fiducial
+    log_l = [
+        exact.log_likelihood_ratio(point | {"phase": phase})
+        for phase in np.arange(150) * 2 * np.pi / 150
+    ]
+    assert likelihood.log_likelihood_ratio(point) == pytest.approx(
+        logsumexp(log_l) - np.log(150), abs=0.01
+    )
+
+
+class Mirrored(WaveformModel):
+    azimuthal_numbers = (2, 1, 3, 2, 4)
+
+    def polarizations(self, parameters):
+        plus, cross = PhenomXPHM(self.frequencies, self.arguments).polarizations(parameters)
+        return plus, -cross
+
+
+class Misnumbered(Mirrored):
+    azimuthal_numbers = (1, 2, 3, 2, 4)
+
+    def polarizations(self, parameters):
+        plus, cross = super().polarizations(parameters)
+        return plus, -cross
+
+
+def test_a_model_that_is_not_the_generators_is_refused(observation):
+    with pytest.raises(ValueError, match="Mirrored do not add up"):
+        build(observation, waveform_model=Mirrored)
+    with pytest.raises(ValueError, match="at another phase"):
+        build(observation, waveform_model=Misnumbered, phase_marginalization=True)

@@ -1,0 +1,59 @@
+"""The reference cases, which are kept beside the checkout and not in it."""
+
+import importlib.util
+
+import numpy as np
+import pytest
+from helpers import ROOT, values
+
+from bilby_mrb import ModeByModeRelativeBinning
+
+FOLDER = ROOT.parent / "shared" / "cases"
+PAPER = ["gw190814", "high_q", "low_q", "gw151226_like", "gw190521_like"]
+
+pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="the reference cases are absent")
+
+
+def load(name):
+    spec = importlib.util.spec_from_file_location("cases", FOLDER / "cases.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module.load(name)
+
+
+def score(case, **options):
+    options = {"fiducial_parameters": case.fiducial, "priors": case.priors} | options
+    likelihood = ModeByModeRelativeBinning(
+        case.interferometers, case.waveform_generator(), **options
+    )
+    return likelihood, np.abs(values(likelihood, case.points) - case.exact)
+
+
+@pytest.mark.parametrize("name", [*PAPER, "long_nsbh"])
+def test_defaults_meet_the_tolerance(name):
+    _, errors = score(load(name))
+    assert np.percentile(errors, 99) <= 0.1
+    assert errors.max() <= 0.3
+
+
+@pytest.mark.parametrize("name", PAPER)
+def test_the_papers_method_reaches_the_papers_accuracy(name):
+    likelihood, errors = score(load(name), interpolation="linear", scheme=1, eta=0.1)
+    assert np.median(errors) <= 0.1
+    assert likelihood.number_of_bins <= 430
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*PAPER, "long_nsbh"])
+def test_the_search_reaches_the_peak_from_a_trigger(name):
+    case = load(name)
+    mass, ratio, time = (case.fiducial[key] for key in ("chirp_mass", "mass_ratio", "geocent_time"))
+    trigger = {
+        "chirp_mass": mass * (1 + mass / 500),
+        "mass_ratio": 1.4 * ratio,
+        "geocent_time": time + 0.01,
+    }
+    likelihood, errors = score(case, fiducial_parameters=trigger, update_fiducial_parameters=True)
+    best = case.exact_likelihood().log_likelihood_ratio(likelihood.fiducial_parameters)
+    assert best > case.exact.max() - 5
+    assert np.percentile(errors, 99) <= 0.1
