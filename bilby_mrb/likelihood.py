@@ -22,6 +22,7 @@ from .evaluation.full_grid import exact_overlaps
 from .evaluation.signal import Analysis
 from .marginalization.marginalizer import Curves, Marginalizer
 from .options import Options, resolve
+from .tuning.exploration import TAIL
 from .tuning.fiducial import read_test_points
 from .tuning.selection import select_bins
 from .tuning.setup import Search, settle_fiducial
@@ -163,6 +164,7 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
             fiducial.point["geocent_time"],
             self._binned.rms_frequency,
         )
+        self._far_tail = self._binned(fiducial.point).log_likelihood_ratio() - 2 * TAIL
         self._curves = self._calibration_curves(self.bin_edges)
         self._report()
         if priors is not None and sampled is not None:
@@ -221,11 +223,11 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
         return {**super().meta_data, "mode_by_mode": record}
 
     def log_likelihood_ratio(self, parameters: Parameters | None = None) -> float:
-        return self._log_likelihood_ratio(self._binned, self._curves, parameters)
+        return self._log_likelihood_ratio(self._binned, self._curves, self._far_tail, parameters)
 
     def full_grid_log_likelihood_ratio(self, parameters: Parameters | None = None) -> float:
         """What ``log_likelihood_ratio`` approximates, marginalized in the same way."""
-        return self._log_likelihood_ratio(self._exact, self._grid_curves, parameters)
+        return self._log_likelihood_ratio(self._exact, self._grid_curves, -math.inf, parameters)
 
     def compute_per_detector_log_likelihood(self, parameters: Parameters | None = None) -> Point:
         """The sample with each detector's ln L, from the full grid.
@@ -284,13 +286,16 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
         self,
         overlaps_at: Callable[[Point], Overlaps],
         curves: Curves | None,
+        rough_below: float,
         parameters: Parameters | None,
     ) -> float:
         point = self._point(self.parameters if parameters is None else parameters)
         try:
             overlaps = overlaps_at(point)
             if self._marginalized_parameters:
-                value = self._marginalizer.log_likelihood_ratio(overlaps, curves)
+                value = self._marginalizer.log_likelihood_ratio(
+                    overlaps, curves, rough_below=rough_below
+                )
             else:
                 value = overlaps.log_likelihood_ratio()
             if not math.isfinite(value):

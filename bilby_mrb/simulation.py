@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from bilby.core.likelihood import Likelihood
 from bilby.core.prior import Cosine, PowerLaw, PriorDict, Sine, Uniform
 from bilby.gw import GravitationalWaveTransient, WaveformGenerator, conversion, prior, source
 from bilby.gw.detector import InterferometerList
 
-from .common import Point
+from .common import Point, RealArray
 from .waveform.lal_inputs import NO_MULTIBANDING
 
 ARGUMENTS = {
@@ -105,3 +106,43 @@ def priors_around(point: Point) -> PriorDict:
 def fix_all_but(observation: Observation, sampled: list[str]) -> PriorDict:
     priors = {key: observation.priors[key] for key in sampled}
     return prior.BBHPriorDict(observation.fiducial | priors)
+
+
+def posterior_points(
+    likelihood: Likelihood,
+    observation: Observation,
+    count: int = 40,
+    temperature: float = 1.0,
+    steps: int = 250,
+) -> list[Point]:
+    """From a differential-evolution chain, which shares nothing with set-up's own test points."""
+    rng, priors, fiducial = np.random.default_rng(1), observation.priors, observation.fiducial
+    keys, walkers = priors.non_fixed_keys, 32
+    low, high = np.array([(priors[key].minimum, priors[key].maximum) for key in keys]).T
+
+    def point(row: RealArray) -> Point:
+        return fiducial | dict(zip(keys, row.tolist(), strict=True))
+
+    def log_posterior(rows: RealArray) -> RealArray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs: Any = sum(
+                priors[key].ln_prob(column) for key, column in zip(keys, rows.T, strict=True)
+            )
+        inside = np.isfinite(logs)
+        values = [likelihood.log_likelihood_ratio(point(row)) for row in rows[inside]]
+        logs[inside] += np.array(values) / temperature
+        return np.where(inside, logs, -np.inf)
+
+    centre = np.clip([fiducial[key] for key in keys], *np.linspace(low, high, 101)[[1, -2]])
+    rows = centre + 1e-3 * (high - low) * rng.uniform(-1, 1, (walkers, len(keys)))
+    logs, chain = log_posterior(rows), []
+    for _ in range(steps):
+        difference = rows[rng.permutation(walkers)] - rows[rng.permutation(walkers)]
+        chosen = rng.random(rows.shape) < rng.choice([0.15, 1], (walkers, 1))
+        proposals = rows + chosen * difference * np.exp(rng.uniform(-2.5, 1, (walkers, 1)))
+        proposed = log_posterior(proposals)
+        accepted = np.log(rng.random(walkers)) < proposed - logs
+        rows[accepted], logs[accepted] = proposals[accepted], proposed[accepted]
+        chain.append(rows.copy())
+    late = np.concatenate(chain[2 * steps // 3 :])
+    return [point(row) for row in late[rng.choice(len(late), count, replace=False)]]

@@ -4,9 +4,9 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg
 
 import bilby
 import pytest
-from helpers import BINARY, build, posterior_points
+from helpers import BINARY, build
 
-from bilby_mrb.simulation import simulate
+from bilby_mrb.simulation import posterior_points, simulate
 
 
 @pytest.fixture(autouse=True)
@@ -18,6 +18,7 @@ def _seeded_and_in_a_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def log(caplog):
     """bilby's logger does not propagate to pytest's."""
+    caplog.set_level("INFO", "bilby")
     bilby.core.utils.logger.addHandler(caplog.handler)
     yield caplog
     bilby.core.utils.logger.removeHandler(caplog.handler)

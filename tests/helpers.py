@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bilby_mrb import ModeByModeRelativeBinning
+from bilby_mrb.simulation import posterior_points
 
 ROOT = Path(__file__).parent.parent
 
@@ -35,39 +36,6 @@ def values(likelihood, points):
 
 def errors(likelihood, exact, points):
     return np.abs(values(likelihood, points) - values(exact, points))
-
-
-def posterior_points(likelihood, observation, count=40, temperature=1.0, steps=250, seed=1):
-    """From a differential-evolution chain, which shares nothing with set-up's own test points."""
-    rng, priors, fiducial = np.random.default_rng(seed), observation.priors, observation.fiducial
-    keys, walkers = priors.non_fixed_keys, 32
-    low, high = np.array([(priors[key].minimum, priors[key].maximum) for key in keys]).T
-
-    def point(row):
-        return fiducial | dict(zip(keys, row.tolist(), strict=True))
-
-    def log_posterior(rows):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            logs = sum(
-                priors[key].ln_prob(column) for key, column in zip(keys, rows.T, strict=True)
-            )
-        inside = np.isfinite(logs)
-        logs[inside] += values(likelihood, map(point, rows[inside])) / temperature
-        return np.where(inside, logs, -np.inf)
-
-    centre = np.clip([fiducial[key] for key in keys], *np.linspace(low, high, 101)[[1, -2]])
-    rows = centre + 1e-3 * (high - low) * rng.uniform(-1, 1, (walkers, len(keys)))
-    logs, chain = log_posterior(rows), []
-    for _ in range(steps):
-        difference = rows[rng.permutation(walkers)] - rows[rng.permutation(walkers)]
-        chosen = rng.random(rows.shape) < rng.choice([0.15, 1], (walkers, 1))
-        proposals = rows + chosen * difference * np.exp(rng.uniform(-2.5, 1, (walkers, 1)))
-        proposed = log_posterior(proposals)
-        accepted = np.log(rng.random(walkers)) < proposed - logs
-        rows[accepted], logs[accepted] = proposals[accepted], proposed[accepted]
-        chain.append(rows.copy())
-    late = np.concatenate(chain[2 * steps // 3 :])
-    return [point(row) for row in late[rng.choice(len(late), count, replace=False)]]
 
 
 def assert_meets_tolerance(likelihood, observation, exact=None, tolerance=0.1, **chain):

@@ -9,12 +9,11 @@ from helpers import (
     assert_meets_tolerance,
     build,
     errors,
-    posterior_points,
     spaced,
     values,
 )
 
-from bilby_mrb.simulation import simulate
+from bilby_mrb.simulation import posterior_points, simulate
 
 SIGNALS = {
     "equal masses": (BINARY | {"mass_ratio": 1.0}, {}),

@@ -4,11 +4,11 @@ import bilby
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALIGNED, BINARY, VIEW, assert_meets_tolerance, build, errors, posterior_points
+from helpers import ALIGNED, BINARY, VIEW, assert_meets_tolerance, build, errors
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from bilby_mrb.simulation import simulate
+from bilby_mrb.simulation import posterior_points, simulate
 
 Uniform = bilby.core.prior.Uniform
 NO_SPINS = {key: BINARY[key] for key in ("chirp_mass", "mass_ratio", *VIEW)}

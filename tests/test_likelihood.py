@@ -9,6 +9,7 @@ import sys
 
 import bilby
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import ROOT, build, errors, spaced, values
 
@@ -98,9 +99,7 @@ def test_post_processing_gives_the_full_grids_snrs_and_per_detector_values(
     likelihood, observation, points
 ):
     ours, theirs = (
-        bilby.gw.conversion.generate_all_bbh_parameters(
-            bilby.core.result.pd.DataFrame(points[:5]), each
-        )
+        bilby.gw.conversion.generate_all_bbh_parameters(pd.DataFrame(points[:5]), each)
         for each in (likelihood, observation.full_grid_likelihood())
     )
     for ifo in observation.interferometers:
@@ -116,6 +115,7 @@ def test_meta_data_survives_a_result_file(likelihood, extension):
         ".",
         search_parameter_keys=[],
         priors={},
+        posterior=pd.DataFrame({"x": [0.0]}),
         meta_data={"likelihood": likelihood.meta_data},
     )
     result.save_to_file(extension=extension)

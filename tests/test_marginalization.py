@@ -103,6 +103,7 @@ def test_recovered_parameters_follow_the_brute_force_posterior(observation, like
 def test_distance_integral_equals_a_dense_sum(prior):
     integral = DistanceIntegral(prior)
     distances = np.geomspace(*integral.reference / np.array(integral.scales[::-1]), 400_001)
+    distances = np.clip(distances, prior.minimum, prior.maximum)
     scales, density = integral.reference / distances, prior.prob(distances)
     for snr, optimal in itertools.product([-4, 0, 3, 9.5, 25, 150], [0.01, 1, 8, 25, 150]):
         log_l = snr * optimal * scales - (optimal * scales) ** 2 / 2

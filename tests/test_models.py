@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from helpers import ALIGNED, BINARY, build, errors, posterior_points, spaced
+from helpers import ALIGNED, BINARY, build, errors, spaced
 from scipy.special import logsumexp
 
 from bilby_mrb import WaveformModel
-from bilby_mrb.simulation import simulate
+from bilby_mrb.simulation import posterior_points, simulate
 from bilby_mrb.waveform.xphm import PhenomXPHM
 
 HEAVY = BINARY | {"chirp_mass": 40.0}

@@ -43,7 +43,8 @@ class Analysis:
         model: type[WaveformModel],
         calibration_draws: Mapping[str, ComplexArray],
     ) -> "Analysis":
-        ifos, arguments = standard.interferometers, standard.waveform_generator.waveform_arguments
+        ifos, generator = standard.interferometers, standard.waveform_generator
+        arguments = {"maximum_frequency": ifos.frequency_array[-1], **generator.waveform_arguments}
         band = read_band(ifos, arguments)
         convert, antennas = Conversion(standard), Antennas(ifos)
         return cls(standard, model, arguments, band, convert, antennas, calibration_draws)

@@ -14,6 +14,9 @@ from . import density
 from .distance import DistanceIntegral
 from .quadrature import NORM, OVERLAP, PHASE, TIME, WEIGHT, Quadrature
 
+# Nodes further than this below the best one are left out. A sample far below the likelihood's
+# peak has a flat integrand, which would take ten times as long for digits that nothing uses.
+DEPTH, ROUGH_DEPTH = 30.0, 6.0
 REFINEMENT = 8.0  # a time or phase is drawn on a grid this much finer than the integral needs
 
 
@@ -55,10 +58,15 @@ class Marginalizer:
         )
 
     def log_likelihood_ratio(
-        self, overlaps: Overlaps, curves: Curves | None, detectors: slice = slice(None)
+        self,
+        overlaps: Overlaps,
+        curves: Curves | None,
+        detectors: slice = slice(None),
+        rough_below: float = -math.inf,
     ) -> float:
+        """Where ln L cannot reach ``rough_below``, the result may be short by some tenths."""
         if curves is None:
-            return self._log_mean(self._nodes(overlaps, detectors))
+            return self._log_mean(self._nodes(overlaps, detectors, 1.0, rough_below))
         values = self._by_curve(overlaps, curves, detectors)[0]
         return _log_sum(values, np.full(len(values), 1 / len(values)))
 
@@ -66,7 +74,7 @@ class Marginalizer:
         """The marginalized parameters, drawn together from their conditional posterior."""
         drawn: dict[str, Any] = {}
         if curves is None:
-            nodes = self._nodes(overlaps, slice(None), REFINEMENT)
+            nodes = self._nodes(overlaps, slice(None), REFINEMENT, -math.inf)
         else:
             values, nodes_of = self._by_curve(overlaps, curves, slice(None))
             drawn["recalib_index"] = _choose(values, np.ones(len(values)), rng)
@@ -80,13 +88,16 @@ class Marginalizer:
             drawn["luminosity_distance"] = self._distance.draw(node[OVERLAP], node[NORM], rng)
         return drawn
 
-    def _nodes(self, overlaps: Overlaps, detectors: slice, refinement: float = 1.0) -> RealArray:
+    def _nodes(
+        self, overlaps: Overlaps, detectors: slice, refinement: float, rough_below: float
+    ) -> RealArray:
         if not self._needs_quadrature:
             return _single_node(overlaps.data[detectors], overlaps.norm()[detectors])
         data = overlaps.data[detectors].sum(axis=0)
         envelope, delay = self._quadrature.scan(data, overlaps.frequencies)
         norm = overlaps.norm(delay)[detectors].sum(axis=0)
-        return self._quadrature.nodes(data, overlaps.frequencies, norm, envelope, refinement)
+        depth = ROUGH_DEPTH if self._quadrature.ceiling(norm, envelope) < rough_below else DEPTH
+        return self._quadrature.nodes(data, overlaps.frequencies, norm, envelope, depth, refinement)
 
     def _by_curve(
         self, overlaps: Overlaps, curves: Curves, detectors: slice
@@ -105,7 +116,7 @@ class Marginalizer:
                 terms, frequencies = totals[:, curve, None].copy(), np.zeros(1)
             envelope, _ = self._quadrature.scan(terms, frequencies)
             norm = norms[:, curve].copy()
-            return self._quadrature.nodes(terms, frequencies, norm, envelope, refinement)
+            return self._quadrature.nodes(terms, frequencies, norm, envelope, DEPTH, refinement)
 
         if self._needs_quadrature:
             values = [self._log_mean(nodes_of(curve, 1.0)) for curve in range(totals.shape[1])]

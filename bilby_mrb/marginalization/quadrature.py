@@ -27,7 +27,6 @@ class Quadrature:
     phase_prior: RealArray
     scales: tuple[float, float]  # the range of the amplitude, (1, 1) unless distance is free
     frequency: float  # the signal's root-mean-square frequency, which sets the width in time
-    depth: float = 30.0
 
     def scan(self, data: ComplexArray, frequencies: RealArray) -> tuple[RealArray, float]:
         """The envelope at the coarse times, and the delay at its top. data: (m, frequency)."""
@@ -37,18 +36,25 @@ class Quadrature:
         envelope = _envelope(self._collapsed(data), frequencies, start, step, count)
         return envelope, start + step * int(envelope.argmax())
 
+    def ceiling(self, norm: ComplexArray, envelope: RealArray) -> float:
+        """About the highest ln L that any time, phase and amplitude give."""
+        return peak(envelope.max(), norm[0].real, *self.scales)
+
     def nodes(
         self,
         data: ComplexArray,
         frequencies: RealArray,
         norm: ComplexArray,
         envelope: RealArray,
+        depth: float,
         refinement: float = 1.0,
     ) -> RealArray:
         """(node, 5). The weights are shares of the prior."""
+        if not math.isfinite(envelope[0] + norm[0].real):
+            return np.full((1, 5), np.nan)
         return _nodes(
             self._collapsed(data), frequencies, self._collapsed(norm), envelope, self.time_prior,
-            self.phase_prior, *self.scales, self.frequency, SPACING / refinement, self.depth,
+            self.phase_prior, *self.scales, self.frequency, SPACING / refinement, depth,
         )  # fmt: skip
 
     def _collapsed(self, terms: ComplexArray) -> ComplexArray:

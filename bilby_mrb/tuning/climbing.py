@@ -111,12 +111,11 @@ class Climber:
             flat(0, 0) if phase is None else flat(*room[:, phase]),
             scales,
             self._binned.rms_frequency,
-            depth=0.0,
         )
         data = overlaps.data.sum(axis=0)
         envelope, delay = quadrature.scan(data, overlaps.frequencies)
         norm = overlaps.norm(delay).sum(axis=0)
-        node = quadrature.nodes(data, overlaps.frequencies, norm, envelope)[0]
+        node = quadrature.nodes(data, overlaps.frequencies, norm, envelope, depth=0.0)[0]
         best = peak(node[OVERLAP], node[NORM], *scales)
         if best <= value:
             return position, value

@@ -55,14 +55,12 @@ def hop(
     climber: Climber, origin: Step, target: RealArray, floor: float, rng: np.random.Generator
 ) -> RealArray:
     """Where a trip starts: towards ``target``, but near enough for ln L to exceed ``floor``."""
-    space, kind = climber.space, rng.random()
+    space = climber.space
     shift = target - origin.position
     shift = np.where(
         space.periodic, (shift + space.width / 2) % space.width - space.width / 2, shift
     )
-    if kind < 0.05:  # anywhere in the prior, which matters for a weak signal
-        return climber.align(origin.position + shift)[0]
-    if kind < 0.25:  # another view of the same binary, to find separate peaks
+    if rng.random() < 0.2:  # another view of the same binary, to find separate peaks
         turned = np.isin(space.keys, ORIENTATION) & (rng.random(len(shift)) < 0.6)
         return climber.align(origin.position + shift * turned)[0]
     move = climber.jump(origin, shift * rng.uniform(0.5, 2.5), rng.uniform(1, 8), rng)
@@ -84,11 +82,16 @@ def explore(
     best = max((trip[-1] for trip in trips), key=lambda step: step.value)
     with progress("Exploring the posterior", calls) as bar:
         while climber.calls < calls:
-            origins = [trip[-1] for trip in trips if trip[-1].value > best.value - BULK]
-            target = climber.space.draw(rng)
-            origin = _frontier(origins, target, rng)
-            start = hop(climber, origin, target, min(best.value / 2, best.value - 2 * TAIL), rng)
-            trip = climber.climb(start, best.value - rng.uniform(0.3, 1) * BULK, 6)
+            # The weaker the signal, the more of the prior belongs to the tails.
+            in_tails = rng.random() < TAIL / max(best.value, 1.5 * TAIL)
+            depth, target = TAIL if in_tails else BULK, climber.space.draw(rng)
+            if in_tails and rng.random() < 0.4:
+                start = climber.align(target)[0]
+            else:
+                origins = [trip[-1] for trip in trips if trip[-1].value > best.value - depth]
+                floor = min(best.value / 2, best.value - 2 * TAIL)
+                start = hop(climber, _frontier(origins, target, rng), target, floor, rng)
+            trip = climber.climb(start, best.value - depth + rng.uniform(0, 0.7) * BULK, 6)
             if trip:
                 trips.append(trip)
                 best = max(best, trip[-1], key=lambda step: step.value)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common import Parameters, Point
+from ..common import ComplexArray, Parameters, Point
 from ..evaluation.calibration import neutral_parameters
 from ..evaluation.conversion import SKY
 from ..evaluation.full_grid import standard_signal
@@ -26,6 +26,7 @@ LIMITS = {
 }
 # Far above rounding, because LAL itself is noisy by 5% where the in-plane spins are near 1e-4.
 MISMATCH = 0.1
+PHASE_MISMATCH = 1e-3
 
 
 def numeric(name: str, parameters: Any) -> Point:
@@ -116,33 +117,31 @@ def check_in_segment(analysis: Analysis, fiducial: Point) -> None:
 
 def check_model(analysis: Analysis, fiducial: Point, with_phase: bool) -> None:
     """The modes must add up to bilby's own signal, and if asked follow the phase as exp(im′φ)."""
-    signal, weights = analysis.grid_signal, analysis.band.weights
+    model = analysis.grid_signal.model
+    problem = f"The modes of {type(model).__name__} do not add up to bilby's signal"
     try:
-        modes = signal(fiducial).product()
-        for turn in (0.0, 1.0) if with_phase else (0.0,):
-            turned = fiducial | {"phase": fiducial["phase"] + turn} if turn else fiducial
-            theirs = standard_signal(analysis, turned)
-            ours = np.exp(1j * turn * np.array(signal.model.azimuthal_numbers)) @ modes
-            norm = np.sum(weights * np.abs(theirs) ** 2)
-            if not norm > 0:
-                raise ValueError(
-                    "The fiducial signal is NaN, or zero in the band. Check its masses."
-                )
-            if not np.sum(weights * np.abs(ours - theirs) ** 2) <= MISMATCH**2 * norm:
-                raise ValueError(
-                    f"The modes of {type(signal.model).__name__} do not add up to the signal that "
-                    "the generator and the interferometers give"
-                    + (
-                        " at another phase. Sample the phase."
-                        if turn
-                        else ". Check waveform_model."
-                    )
-                )
+        modes = analysis.grid_signal(fiducial).product()
+        mismatch = _mismatch(analysis, modes.sum(axis=1), fiducial)
+        if not mismatch <= MISMATCH:
+            raise ValueError(f"{problem}. Check the generator, the detectors and waveform_model.")
+        if with_phase:
+            turned = np.exp(1j * np.array(model.azimuthal_numbers)) @ modes
+            advanced = fiducial | {"phase": fiducial["phase"] + 1}
+            if not _mismatch(analysis, turned, advanced) <= 3 * mismatch + PHASE_MISMATCH:
+                raise ValueError(f"{problem} at another phase. Sample the phase instead.")
     except WaveformError as error:
         raise ValueError(
-            f"Cannot compute the fiducial waveform. Check that the model takes these parameters "
+            "Cannot compute the fiducial waveform. Check that the model takes these parameters "
             f"and waveform arguments. {error}"
         ) from error
+
+
+def _mismatch(analysis: Analysis, signal: ComplexArray, point: Point) -> float:
+    expected, weights = standard_signal(analysis, point), analysis.band.weights
+    norm = np.sum(weights * np.abs(expected) ** 2)
+    if not norm > 0:
+        raise ValueError("The fiducial signal is NaN, or zero in the band. Check its masses.")
+    return float(np.sqrt(np.sum(weights * np.abs(signal - expected) ** 2) / norm))
 
 
 def _misspelt(given: Parameters, needed: list[str]) -> str:

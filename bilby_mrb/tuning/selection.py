@@ -51,7 +51,7 @@ def select_bins(
         tests = (
             own + TestPoints([fiducial], np.zeros(1)) + survey.selection.thinned(MAX_TEST_POINTS)
         )
-    held_out = survey.held_out.thinned(checks)
+    held_out = survey.held_out.thinned(checks) + TestPoints([fiducial], np.zeros(1))
     try:
         return _fewest_bins(analysis, fiducial, options, selector, tests, held_out)
     except ToleranceError:

@@ -1,6 +1,6 @@
 """Models that LAL gives only as polarizations: one call for each azimuthal number."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import lal
 import lalsimulation
@@ -12,6 +12,16 @@ from .lal_inputs import HIGHER_MODES, Mode
 from .model import WaveformModel
 from .xphm import PhenomXPHM
 
+ANTISYMMETRIC = "PhenomXAntisymmetricWaveform"
+
+
+class Call(NamedTuple):
+    """One call of LAL."""
+
+    m: int
+    modes: list[Mode] | None
+    options: Parameters = {}
+
 
 class QuadrupoleModel(WaveformModel):
     """Any LAL model with the (2, 2) L-frame mode alone, such as IMRPhenomXP."""
@@ -22,11 +32,11 @@ class QuadrupoleModel(WaveformModel):
             arguments["waveform_approximant"]
         )
         self._reference_frequency = lal_inputs.reference_frequency(arguments)
-        groups = self._mode_groups()
-        self.azimuthal_numbers = tuple(groups)
-        self._vectors = [lal_inputs.vector(self._padded(m)) for m in groups]
+        calls = self._calls()
+        self.azimuthal_numbers = tuple(call.m for call in calls)
+        self._vectors = [lal_inputs.vector(self._padded(call.m)) for call in calls]
         self._dictionaries = [
-            lal_inputs.full_dictionary(arguments, modes) for modes in groups.values()
+            lal_inputs.full_dictionary({**arguments, **call.options}, call.modes) for call in calls
         ]
 
     def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
@@ -40,18 +50,22 @@ class QuadrupoleModel(WaveformModel):
             plus[row], cross[row] = (part.data.data[1:-1] for part in series)
         return plus, cross
 
-    def _mode_groups(self) -> dict[int, list[Mode] | None]:
+    def _calls(self) -> list[Call]:
         lal_inputs.requested_modes(self.arguments, ((2, 2),))
-        return {2: None}
+        return [Call(2, None)]
 
     def _dictionary(self, row: int, parameters: Parameters) -> Any:
         return self._dictionaries[row]
 
     def _padded(self, m: int) -> RealArray:
-        """LAL evolves the spins between 2f/m′ of the first and last f, which must enclose f_ref."""
+        """LAL reads more from the two ends than where to evaluate.
+
+        It evolves the spins from 2f/m′ of the first, which must lie below f_ref. The tidal models
+        set their time of merger at the last, which must therefore be that of the full grid.
+        """
         lowest = min(self.frequencies[0], self._reference_frequency * min(m / 2, 1))
-        highest = max(self.frequencies[-1], self._reference_frequency)
-        return np.concatenate([[0.999 * lowest], self.frequencies, [1.001 * highest]])
+        highest = max(self.frequencies[-1], self.arguments["maximum_frequency"])
+        return np.concatenate([[0.999 * lowest], self.frequencies, [highest]])
 
 
 class TidalModel(QuadrupoleModel):
@@ -74,20 +88,54 @@ class MultipoleModel(QuadrupoleModel):
 
     available = HIGHER_MODES
 
-    def _mode_groups(self) -> dict[int, list[Mode] | None]:
+    def _calls(self) -> list[Call]:
         modes = lal_inputs.requested_modes(self.arguments, self.available)
         numbers = sorted({abs(m) for _, m in modes})
-        return {m: [mode for mode in modes if abs(mode[1]) == m] for m in numbers}
+        return [Call(m, [mode for mode in modes if abs(mode[1]) == m]) for m in numbers]
 
 
 class PrecessingMultipoleModel(MultipoleModel):
-    """IMRPhenomXO4a and its kin, for which LAL works out the precession anew in each call."""
+    """IMRPhenomXO4a and its kin, for which LAL works out the precession anew in each call.
+
+    Their (2, 2) mode can have an antisymmetric part, which follows the phase as m′ = 1 does. It is
+    a last mode of its own here: the difference of the calls with and without it.
+    """
+
+    def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
+        by_default = arguments["waveform_approximant"] != "IMRPhenomXPHM"
+        has_22 = (2, 2) in lal_inputs.requested_modes(arguments, self.available)
+        self._is_asymmetric = has_22 and arguments.get(ANTISYMMETRIC, by_default)
+        super().__init__(frequencies, arguments, sparse)
+        if self._is_asymmetric:
+            self.azimuthal_numbers = (*self.azimuthal_numbers[:-1], 1)
+
+    def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
+        plus, cross = super().polarizations(parameters)
+        if self._is_asymmetric:
+            symmetric = self.azimuthal_numbers.index(2)
+            plus[-1] -= plus[symmetric]
+            cross[-1] -= cross[symmetric]
+        return plus, cross
+
+    def coprecessing_modes(self, parameters: Parameters) -> ComplexArray:
+        modes = super().coprecessing_modes(parameters)
+        if self._is_asymmetric:  # it vanishes for aligned spins, and is smoothest face-on
+            tilt = np.clip(parameters["tilt_1"], 0.1, np.pi - 0.1)
+            tilted = {"theta_jn": 0.1, "a_1": max(parameters["a_1"], 0.05), "tilt_1": tilt}
+            modes[-1] = self.polarizations({**parameters, **tilted})[0][-1]
+        return modes
 
     @classmethod
     def stand_in(cls, arguments: Parameters) -> tuple[type[WaveformModel], Parameters]:
-        return PhenomXPHM, {
-            key: arguments[key] for key in lal_inputs.BILBY_ARGUMENTS & set(arguments)
-        }
+        plain = {key: arguments[key] for key in arguments if key in lal_inputs.BILBY_ARGUMENTS}
+        return PhenomXPHM, plain
+
+    def _calls(self) -> list[Call]:
+        calls = super()._calls()
+        if not self._is_asymmetric:
+            return calls
+        symmetric = [call._replace(options={ANTISYMMETRIC: 0}) for call in calls]
+        return symmetric + [call for call in calls if call.m == 2]
 
 
 class AlignedMultipoleModel(MultipoleModel):

@@ -1,0 +1,113 @@
+"""The signals that the benchmarks run on, and points from their posteriors."""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import argparse
+import importlib.util
+from dataclasses import dataclass
+from pathlib import Path
+
+import bilby
+import lal
+import lalsimulation
+import numpy as np
+
+from bilby_mrb import ModeByModeRelativeBinning
+from bilby_mrb.simulation import Observation, posterior_points, simulate
+
+# Table I of the paper: masses, two spins, distance, θ_JN, ra, dec, ψ and time.
+PAPER = {
+    "high_q": (30, 20, (0.7, 0, 0), (0, 0.7, 0), 496.91, 1.2, 3.0, 0.1, 0.5, 1242443867.4),
+    "low_q": (100, 10, (0.7, 0, 0), (0, 0.7, 0), 496.91, 1.2, 3.0, 0.1, 0.5, 1242443867.4),
+    "gw151226_like": (29.3, 4.3, (0.6, -0.2, 0.5), (0, 0, 0), 457, 0.403, 3.831, -0.819, 2.698, 1135137260.6),
+    "gw190521_like": (168, 16, (0.641, 0, -0.559), (0, 0, 0), 400, 0.5, 3.34, 0.6, 0, 1242443867.4),
+}  # fmt: skip
+SNR = 22  # the paper injects into real noise, at about this SNR; ours is Gaussian
+
+
+@dataclass
+class Case:
+    name: str
+    observation: Observation
+    points: list
+    exact: np.ndarray
+
+    def errors(self, call, points=None):
+        values = np.array([call(dict(point)) for point in points or self.points])
+        return np.nan_to_num(np.abs(values - self.exact), nan=np.inf)
+
+
+def build(observation, **options):
+    options = {"priors": observation.priors.copy()} | options
+    return ModeByModeRelativeBinning(
+        observation.interferometers, observation.generator(), observation.fiducial, **options
+    )
+
+
+def paper_injection(name):
+    mass_1, mass_2, spin_1, spin_2, distance, theta_jn, ra, dec, psi, time = PAPER[name]
+    _, phi_jl, tilt_1, tilt_2, phi_12, a_1, a_2 = (
+        lalsimulation.SimInspiralTransformPrecessingWvf2PE(
+            theta_jn, *spin_1, *spin_2, mass_1, mass_2, 20.0, 0.0
+        )
+    )
+    return {
+        "chirp_mass": bilby.gw.conversion.component_masses_to_chirp_mass(mass_1, mass_2),
+        "mass_ratio": mass_2 / mass_1, "a_1": a_1, "a_2": a_2, "tilt_1": tilt_1,
+        "tilt_2": tilt_2 if a_2 else 0.0, "phi_12": phi_12 % lal.TWOPI, "phi_jl": phi_jl % lal.TWOPI,
+        "theta_jn": theta_jn, "phase": 0.0, "psi": psi, "ra": ra, "dec": dec,
+        "luminosity_distance": distance, "geocent_time": time,
+    }  # fmt: skip
+
+
+def simulated_case(name, observation, count, steps=600):
+    points = posterior_points(build(observation, tolerance=0.03), observation, count, steps=steps)
+    exact = observation.full_grid_likelihood()
+    return Case(
+        name, observation, points, np.array([exact.log_likelihood_ratio(p) for p in points])
+    )
+
+
+def stored_case(folder, name, count):
+    """``folder/cases.py`` must offer ``load(name)``; see docs/performance.md."""
+    spec = importlib.util.spec_from_file_location("cases", folder / "cases.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    case = module.load(name)
+    observation = Observation(
+        case.interferometers, case.waveform_arguments, case.fiducial, case.priors
+    )
+    return Case(name, observation, case.points[:count], case.exact[:count])
+
+
+def parser(description):
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("names", nargs="*", help="the cases to run; default: all")
+    result.add_argument("--cases", type=Path, metavar="DIR", help="a folder of further cases")
+    result.add_argument("--points", type=int, default=300, help="posterior points for each case")
+    bilby.core.utils.setup_logger(log_level="ERROR")
+    bilby.core.utils.random.seed(0)
+    return result
+
+
+def cases(arguments):
+    """The paper's injections and the folder's cases. A stored case replaces its namesake."""
+    stored = sorted(path.stem for path in arguments.cases.glob("*.json")) if arguments.cases else []
+    for name in arguments.names or dict.fromkeys([*PAPER, *stored]):
+        if name in stored:
+            yield stored_case(arguments.cases, name, arguments.points)
+        elif name in PAPER:
+            yield simulated_case(name, simulate(paper_injection(name), SNR, 16), arguments.points)
+        else:
+            raise SystemExit(f"There is no case {name}. Choose from {[*PAPER, *stored]}.")
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(*cells):
+    row(*cells)
+    print("|---" * len(cells) + "|")
