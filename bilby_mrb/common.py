@@ -1,5 +1,6 @@
 """Type names and the compiler setting that every layer shares."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -21,21 +22,32 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
     return numba.njit(cache=True, error_model="numpy", **options)
 
 
-kernel = _compiler(fastmath=False)
-# Free to reorder its sums, which lets them vectorize. Call one only from Python: numba optimizes a
-# callee differently when fresh and when cached, and a restart would then not give the same bits.
-vector_kernel = _compiler(fastmath={"contract", "reassoc", "nsz"})
-# Pasted into each caller, whose rules it follows.
-inline_kernel = _compiler(fastmath=False, inline="always")
+# No fastmath: its rounding changes from one compilation to the next, and a restarted job would
+# then select other bins. Inner loops vectorize without it, as long as they are not sums.
+kernel = _compiler()
+inline_kernel = _compiler(inline="always")
+
+# Taylor coefficients of cos x and of sin x / x in x², highest first. They reach rounding at π/4.
+_TAYLOR = tuple(
+    ((-1) ** n / math.factorial(2 * n), (-1) ** n / math.factorial(2 * n + 1))
+    for n in range(8, -1, -1)
+)
 
 
-@kernel
+@inline_kernel
 def phasor(angle: float) -> complex:
-    """exp(i angle)"""
-    return complex(np.cos(angle), np.sin(angle))
+    """exp(i angle), as the fourth power of a series. Unlike libm's sine, this vectorizes."""
+    turns = angle * (0.5 / np.pi)
+    x = (turns - np.rint(turns)) * (np.pi / 2)
+    cos = sinc = 0.0
+    for cos_term, sinc_term in _TAYLOR:
+        cos, sinc = cos * (x * x) + cos_term, sinc * (x * x) + sinc_term
+    root = complex(cos, sinc * x)
+    root *= root
+    return root * root
 
 
-@kernel
+@inline_kernel
 def scaled(value: complex, factor: float) -> complex:
     """value × factor in two multiplications; numba would make the factor complex and take four."""
     return complex(value.real * factor, value.imag * factor)

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 
-from ..common import ComplexArray, RealArray, kernel, scaled, vector_kernel
+from ..common import ComplexArray, RealArray, kernel, scaled
 
 
 class Interpolation(ABC):
@@ -100,7 +100,7 @@ class Cubic(Interpolation):
 INTERPOLATIONS: dict[str, type[Interpolation]] = {"linear": Linear, "cubic": Cubic}
 
 
-@vector_kernel
+@kernel
 def _linear_product(edges: RealArray, ratio: ComplexArray, twist: ComplexArray) -> ComplexArray:
     """r⁰C⁰ and r¹C⁰ + r⁰C¹ in each bin, the two factors in the paper's Scheme 1 overlaps."""
     detectors, modes, count = ratio.shape
@@ -117,23 +117,22 @@ def _linear_product(edges: RealArray, ratio: ComplexArray, twist: ComplexArray) 
     return result
 
 
-@vector_kernel
+@kernel
 def _solve(lower: RealArray, upper: RealArray, values: ComplexArray) -> ComplexArray:
     """(LU)⁻¹ along the last axis. lower[k, i] = L[i, i−k−1] and upper[k, i] = U[i, i+k]."""
-    result = np.empty_like(values)
-    inverse = 1 / upper[0]
-    for d in range(values.shape[0]):
-        for k in range(values.shape[1]):
-            given, solved = values[d, k], result[d, k]
-            near = far = 0j
-            for i in range(len(given)):
-                near, far = given[i] - scaled(far, lower[1, i]) - scaled(near, lower[0, i]), near
-                solved[i] = near
-            near = far = 0j
-            for i in range(len(given) - 1, -1, -1):
-                rest = solved[i] - scaled(far, upper[2, i]) - scaled(near, upper[1, i])
-                near, far = scaled(rest, inverse[i]), near
-                solved[i] = near
+    result, count = values.copy(), values.shape[2]
+    rows = result.reshape(-1, count)
+    # The rows advance together, so that none waits for its own last step. The factors are zero
+    # where an index is clipped.
+    for i in range(count):
+        near, far = max(i - 1, 0), max(i - 2, 0)
+        for r in range(len(rows)):
+            rows[r, i] -= scaled(rows[r, near], lower[0, i]) + scaled(rows[r, far], lower[1, i])
+    for i in range(count - 1, -1, -1):
+        near, far, inverse = min(i + 1, count - 1), min(i + 2, count - 1), 1 / upper[0, i]
+        for r in range(len(rows)):
+            known = scaled(rows[r, near], upper[1, i]) + scaled(rows[r, far], upper[2, i])
+            rows[r, i] = scaled(rows[r, i] - known, inverse)
     return result
 
 

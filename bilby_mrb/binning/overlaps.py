@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..common import ComplexArray, IndexArray, RealArray, kernel, vector_kernel
+from ..common import ComplexArray, IndexArray, RealArray, kernel
 from .interpolation import Interpolation
-from .summary import SummaryData
+from .summary import OFFSETS, SummaryData
 
 
 class Overlaps(ABC):
@@ -54,7 +54,8 @@ class BinnedOverlaps(Overlaps):
 
     def norm(self, delay: float = 0.0) -> ComplexArray:
         coefficients = self._interpolation.coefficients(self._delayed(delay), self._twist)
-        return _norm(self._summary.norm, self._summary.pairs, coefficients, self.data.shape[1])
+        summary = self._summary
+        return _norm(summary.packed_norm, summary.pairs, coefficients, self.data.shape[1])
 
     def norm_density(self, delay: float = 0.0) -> ComplexArray:
         ratio, gram = self._delayed(delay), self._summary.norm
@@ -77,7 +78,7 @@ class BinnedOverlaps(Overlaps):
         )
 
 
-@vector_kernel
+@kernel
 def sum_by_number(weights: ComplexArray, values: ComplexArray, numbers: IndexArray) -> ComplexArray:
     """weights · values, (detector, mode, frequency), summed over the modes of each m′."""
     detectors, modes, count = values.shape
@@ -90,26 +91,35 @@ def sum_by_number(weights: ComplexArray, values: ComplexArray, numbers: IndexArr
     return result
 
 
-@vector_kernel
+@kernel
 def _norm(
-    gram: ComplexArray, pairs: IndexArray, coefficients: ComplexArray, size: int
+    gram: RealArray, pairs: IndexArray, coefficients: ComplexArray, size: int
 ) -> ComplexArray:
-    detectors, _, offsets, count = gram.shape
+    """aᵀ G b* for each pair of modes a and b. G is symmetric and banded."""
+    detectors, modes, count = coefficients.shape
     result = np.zeros((detectors, size), np.complex128)
+    real, imag = np.zeros((modes, count + OFFSETS)), np.zeros((modes, count + OFFSETS))
     for d in range(detectors):
-        for pair in range(len(pairs)):
-            k, other, difference = pairs[pair]
-            a, b = coefficients[d, k], coefficients[d, other]
-            total = 0j
+        terms = np.zeros((size, 2, count))
+        for k in range(modes):
             for i in range(count):
-                total += gram[d, pair, 0, i] * (a[i] * b[i].conjugate())
-            for offset in range(1, offsets):
-                weight, a_next, b_next = gram[d, pair, offset], a[offset:], b[offset:]
-                for i in range(count - offset):
-                    total += weight[i] * (
-                        a[i] * b_next[i].conjugate() + a_next[i] * b[i].conjugate()
-                    )
-            result[d, difference] += total if k == other else 2 * total
+                real[k, i], imag[k, i] = coefficients[d, k, i].real, coefficients[d, k, i].imag
+        for pair in range(len(pairs)):
+            a, b, difference = pairs[pair]
+            band, twice = gram[d, pair], 1.0 if a == b else 2.0
+            for i in range(count):
+                b_here = complex(real[b, i], -imag[b, i])
+                a_sum, b_sum = 0j, complex(band[0, 0, i], band[1, 0, i]) * b_here
+                for offset in range(1, OFFSETS):
+                    weight, j = complex(band[0, offset, i], band[1, offset, i]), i + offset
+                    a_sum += weight * complex(real[a, j], imag[a, j])
+                    b_sum += weight * complex(real[b, j], -imag[b, j])
+                term = complex(real[a, i], imag[a, i]) * b_sum + a_sum * b_here
+                terms[difference, 0, i] += twice * term.real
+                terms[difference, 1, i] += twice * term.imag
+        for i in range(count):
+            for m in range(size):
+                result[d, m] += complex(terms[m, 0, i], terms[m, 1, i])
     return result
 
 

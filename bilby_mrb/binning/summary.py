@@ -1,11 +1,14 @@
 """Summary data: the overlaps' integrands, projected onto an interpolation basis."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..common import ComplexArray, IndexArray, RealArray
-from .interpolation import Interpolation
+from .interpolation import Cubic, Interpolation
+
+OFFSETS = Cubic.reach + 1
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,13 @@ class SummaryData:
     data: ComplexArray  # (mode, basis): Σ weights · strain · reference* · basis[i]
     norm: ComplexArray  # (pair, offset, basis): Σ weights · ref · ref̃* · basis[i] · basis[i+offset]
     pairs: IndexArray  # (pair, 3): the two modes, and the difference of their m′
+
+    @cached_property
+    def packed_norm(self) -> RealArray:
+        """(pair, 2, OFFSETS, basis): real and imaginary parts apart, so that a kernel vectorizes."""
+        packed = np.zeros((*self.norm.shape[:-2], 2, OFFSETS, self.norm.shape[-1]))
+        packed[..., : self.norm.shape[-2], :] = np.stack([self.norm.real, self.norm.imag], axis=-3)
+        return packed
 
 
 def mode_pairs(azimuthal_numbers: tuple[int, ...]) -> IndexArray:

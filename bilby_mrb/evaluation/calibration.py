@@ -13,8 +13,8 @@ from ..common import (
     Parameters,
     Point,
     RealArray,
+    kernel,
     scaled,
-    vector_kernel,
 )
 
 CURVE_INDEX = "recalib_index"
@@ -92,13 +92,14 @@ def _spline_basis(model: CubicSpline, frequencies: RealArray) -> RealArray:
     return np.array([model.get_calibration_factor(frequencies, **unit).real - 1 for unit in units])
 
 
-@vector_kernel
+@kernel
 def _spline_factor(nodes: RealArray, basis: RealArray, factor: ComplexArray) -> None:
     """(1 + δA)(2 + iδφ)/(2 − iδφ), from the amplitude's nodes followed by the phase's."""
     count = len(basis)
-    for j in range(len(factor)):
-        amplitude, phase = 1.0, 0.0
-        for node in range(count):
-            amplitude += nodes[node] * basis[node, j]
-            phase += nodes[count + node] * basis[node, j]
-        factor[j] = scaled(complex(4 - phase**2, 4 * phase), amplitude / (4 + phase**2))
+    amplitudes, phases = np.ones(len(factor)), np.zeros(len(factor))
+    for node in range(count):
+        for j in range(len(factor)):
+            amplitudes[j] += nodes[node] * basis[node, j]
+            phases[j] += nodes[count + node] * basis[node, j]
+    for j, phase in enumerate(phases):
+        factor[j] = scaled(complex(4 - phase**2, 4 * phase), amplitudes[j] / (4 + phase**2))

@@ -13,9 +13,9 @@ from ..common import (
     ComplexArray,
     Parameters,
     RealArray,
+    kernel,
     phasor,
     scaled,
-    vector_kernel,
 )
 from ..waveform.model import WaveformError, WaveformModel
 from .antenna import Antennas
@@ -105,7 +105,7 @@ class Signal:
         )
 
 
-@vector_kernel
+@kernel
 def _product(
     modes: ComplexArray,
     plus: ComplexArray,

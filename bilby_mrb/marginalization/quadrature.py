@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common import ComplexArray, RealArray, inline_kernel, kernel, phasor, vector_kernel
+from ..common import ComplexArray, RealArray, kernel, phasor
 from .density import density_at
 from .distance import best_scale, peak
 
@@ -62,27 +62,25 @@ class Quadrature:
         return terms.sum(axis=0, keepdims=True) if is_fixed else terms
 
 
-@inline_kernel
+@kernel
 def _series(
     data: ComplexArray, frequencies: RealArray, start: float, step: float, count: int
 ) -> ComplexArray:
-    """(time, m): Σ data · exp(−2πift) at evenly spaced t, by recurrence."""
-    result = np.empty((count, len(data)), np.complex128)
-    shift = np.ones(len(frequencies), np.complex128)
-    advance = np.ones(len(frequencies), np.complex128)
-    if start != 0 or step != 0:
-        for j in range(len(frequencies)):
-            shift[j] = phasor(-2 * np.pi * frequencies[j] * start)
-            advance[j] = phasor(-2 * np.pi * frequencies[j] * step)
-    for t in range(count):
+    """(time, m): Σ data · exp(−2πift) at evenly spaced t."""
+    times = start + step * np.arange(count)
+    real, imag = np.zeros((len(data), count)), np.zeros((len(data), count))
+    cos, sin = np.empty(count), np.empty(count)
+    for j in range(len(frequencies)):
+        rate = -2 * np.pi * frequencies[j]
+        for t in range(count):
+            shift = phasor(rate * times[t])
+            cos[t], sin[t] = shift.real, shift.imag
         for m in range(len(data)):
-            row, total = data[m], 0j
-            for j in range(len(frequencies)):
-                total += row[j] * shift[j]
-            result[t, m] = total
-        for j in range(len(frequencies)):
-            shift[j] *= advance[j]
-    return result
+            term = data[m, j]
+            for t in range(count if term else 0):
+                real[m, t] += term.real * cos[t] - term.imag * sin[t]
+                imag[m, t] += term.real * sin[t] + term.imag * cos[t]
+    return np.ascontiguousarray((real + 1j * imag).T)
 
 
 @kernel
@@ -94,7 +92,7 @@ def _modulus(terms: ComplexArray) -> float:
     return total
 
 
-@vector_kernel
+@kernel
 def _envelope(
     data: ComplexArray, frequencies: RealArray, start: float, step: float, count: int
 ) -> RealArray:

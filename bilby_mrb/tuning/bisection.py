@@ -3,28 +3,27 @@
 import numpy as np
 
 from ..binning.bisection import bisect_band
-from ..binning.interpolation import INTERPOLATIONS, Linear
+from ..binning.interpolation import Linear
 from ..binning.overlaps import BinnedOverlaps
 from ..binning.summary import mode_pairs, summarize
 from ..common import Point, RealArray
 from ..evaluation.binned import Ratios
 from ..evaluation.reference import Reference
 from .climbing import Climber
-from .problem import BinningProblem
+from .problem import Task
 
 METROPOLIS_STEPS = 400
 
 
-def bisect(problem: BinningProblem, eta: float) -> RealArray:
+def bisect(task: Task, eta: float) -> RealArray:
     """Algorithm 1 judges a bin alone, so by the linear formulas whatever the interpolation."""
-    count, fewest = len(problem.frequencies), INTERPOLATIONS[problem.interpolation].order
+    count, fewest = len(task.frequencies), task.kind.order
     edges = [
-        bisect_band(_BinError(problem._reference, point), count, eta)
-        for point in problem.test_points
+        bisect_band(_BinError(task.reference, point), count, eta) for point in task.tests.points
     ]
     if sum(map(len, edges)) < fewest:
         edges.append(np.linspace(0, count - 1, fewest).astype(int))
-    return problem.frequencies[np.unique(np.concatenate(edges))]
+    return task.frequencies[np.unique(np.concatenate(edges))]
 
 
 def metropolis_sample(climber: Climber, start: RealArray, rng: np.random.Generator) -> Point:

@@ -15,6 +15,7 @@ from .progress import progress
 
 BULK = 12.0  # ln L lies within this of its maximum over nearly all of the posterior
 TAIL = 30.0  # and within this wherever a sampler must not be misled
+STRAYS = 100
 
 ORIENTATION = ("theta_jn", "phi_jl", "psi", "ra", "dec")
 
@@ -32,8 +33,8 @@ class TestPoints:
     def __add__(self, other: "TestPoints") -> "TestPoints":
         return TestPoints(self.points + other.points, np.concatenate([self.depths, other.depths]))
 
-    def bulk(self) -> "TestPoints":
-        return self._subset(np.flatnonzero(self.depths <= max(BULK, self.depths.min())))
+    def within(self, depth: float) -> "TestPoints":
+        return self._subset(np.flatnonzero(self.depths <= max(depth, self.depths.min())))
 
     def thinned(self, count: int) -> "TestPoints":
         return self._subset(
@@ -100,7 +101,7 @@ def explore(
     held_out = useful[1::3] or useful
     selection = [trip for index, trip in enumerate(useful) if index % 3 != 1]
     return Survey(
-        _crossings(climber, selection, best.value, rng),
+        _crossings(climber, selection, best.value, rng) + _strays(climber, best.value, calls, rng),
         _crossings(climber, held_out, best.value, rng),
         best,
     )
@@ -111,6 +112,18 @@ def _frontier(origins: list[Step], target: RealArray, rng: np.random.Generator) 
     axis = rng.integers(len(target))
     order = np.argsort([abs(step.position[axis] - target[axis]) for step in origins])
     return origins[order[int(len(order) * rng.random() ** 4)]]
+
+
+def _strays(climber: Climber, top: float, calls: int, rng: np.random.Generator) -> TestPoints:
+    """The best of many draws from the prior. Coarse bins could raise one to a weak signal's tail."""
+    draws = [
+        climber.align(climber.space.draw(rng)) for _ in range(calls // 8 if top < 3 * TAIL else 0)
+    ]
+    best = sorted((pair for pair in draws if pair[1] > top - 2 * TAIL), key=lambda pair: -pair[1])[
+        :STRAYS
+    ]
+    points = [climber.space.point(position) for position, _ in best]
+    return TestPoints(points, np.array([top - value for _, value in best]))
 
 
 def _crossings(

@@ -1,19 +1,20 @@
 """What a bin selector is given, and the measurement that judges its edges."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..binning.interpolation import INTERPOLATIONS
+from ..binning.interpolation import INTERPOLATIONS, Interpolation
 from ..common import Point, RealArray
 from ..evaluation.binned import Binned
 from ..evaluation.full_grid import exact_overlaps
 from ..evaluation.reference import Reference
 from ..evaluation.signal import Analysis
 from ..options import Options
-from .exploration import BULK, TestPoints
+from .exploration import BULK, TAIL, TestPoints
 from .progress import progress
 
 MAX_BINS = 10_000
@@ -56,50 +57,54 @@ class HeldOut:
         return MeasuredError(float(median), float(percentile_99), float(errors.max()), len(errors))
 
 
+@dataclass(frozen=True)
 class BinningProblem:
-    """A bin selector takes one of these, and returns increasing edges that span the band.
+    """A user's bin selector takes one of these, and returns increasing edges that span the band."""
 
-    Attributes
-    ----------
-    frequencies: array
-        The grid's frequencies in the band, in Hz.
-    scheme: int
-        With ``scheme="auto"`` the selector is called once for each.
+    frequencies: RealArray  # the grid's frequencies in the band, in Hz
+    scheme: int  # with scheme="auto" the selector is called once for each
     interpolation: str
     tolerance: float
-    test_points: list of dict
-        Points from the posterior, in the source function's parameters.
-    """
+    test_points: list[Point]  # from the posterior, in the source function's parameters
+    measure: Callable[[ArrayLike], MeasuredError]  # the error that given edges lead to
 
-    def __init__(
-        self,
-        reference: Reference,
-        options: Options,
-        tests: TestPoints,
-        held_out: HeldOut,
-        bins_to_beat: int,
-    ):
-        self.frequencies = reference.analysis.band.frequencies.copy()
-        self.scheme = reference.scheme
-        self.interpolation = options.interpolation
-        self.tolerance = options.tolerance
-        self.test_points: list[Point] = tests.points
-        self._reference, self._depths, self._held_out = reference, tests.depths, held_out
-        self._bins_to_beat = bins_to_beat  # of the other scheme
+
+@dataclass(frozen=True)
+class Task:
+    """All that the built-in selectors work from."""
+
+    reference: Reference
+    options: Options
+    tests: TestPoints
+    held_out: HeldOut
+    bins_to_beat: int  # of the other scheme
+
+    @property
+    def frequencies(self) -> RealArray:
+        return self.reference.analysis.band.frequencies
+
+    @property
+    def kind(self) -> type[Interpolation]:
+        return INTERPOLATIONS[self.options.interpolation]
+
+    def binned(self, edges: ArrayLike) -> Binned:
+        return Binned(self.reference, self.kind(self._checked(edges)))
 
     def measure(self, edges: ArrayLike) -> MeasuredError:
-        """The ``median``, ``percentile_99`` and ``maximum`` error that these edges give."""
-        return self._held_out.measure(self._binned(edges))
+        return self.held_out.measure(self.binned(edges))
 
-    def _binned(self, edges: ArrayLike) -> Binned:
-        return Binned(self._reference, INTERPOLATIONS[self.interpolation](self._checked(edges)))
+    def for_user(self) -> BinningProblem:
+        return BinningProblem(
+            self.frequencies.copy(), self.reference.scheme, self.options.interpolation,
+            self.options.tolerance, self.tests.within(TAIL).points, self.measure,
+        )  # fmt: skip
 
     def _checked(self, edges: ArrayLike) -> RealArray:
-        fewest = INTERPOLATIONS[self.interpolation].order
+        fewest = self.kind.order
         if np.ndim(edges) != 1 or not fewest <= np.size(edges) <= MAX_BINS + 1:
             raise ValueError(
                 f"The bin selector must return from {fewest} to {MAX_BINS + 1} edges for "
-                f"{self.interpolation} interpolation, not an array of shape {np.shape(edges)}."
+                f"{self.options.interpolation} interpolation, not an array of shape {np.shape(edges)}."
             )
         values = np.array(edges, float)
         if not (np.isfinite(values).all() and values[0] > 0 and np.all(np.diff(values) > 0)):

@@ -5,11 +5,10 @@ from functools import partial
 import numpy as np
 
 from ..binning import placement
-from ..binning.interpolation import INTERPOLATIONS
 from ..common import RealArray
 from ..evaluation.binned import interpolation_errors
-from .exploration import BULK
-from .problem import MAX_BINS, TAIL_FACTOR, BinningProblem
+from .exploration import BULK, TAIL
+from .problem import MAX_BINS, TAIL_FACTOR, Task
 from .progress import progress
 
 # The error in ln L is ⟨noise|δh⟩, a Gaussian of width ‖δh‖. The test points must keep that width
@@ -29,15 +28,17 @@ class ToleranceError(ValueError):
     """The tolerance cannot be met."""
 
 
-def refine(problem: BinningProblem) -> RealArray:
-    reference, frequencies = problem._reference, problem.frequencies
-    kind = INTERPOLATIONS[problem.interpolation]
-    allowed = problem.tolerance / MARGIN * np.where(problem._depths < BULK, 1, TAIL_FACTOR)
-    largest_share = SHARE * np.sqrt(problem.tolerance)
+def refine(task: Task) -> RealArray:
+    reference, frequencies, kind = task.reference, task.frequencies, task.kind
+    tolerance, depths = task.options.tolerance, task.tests.depths
+    # A point beyond the tails may err by as much as keeps it out of them.
+    allowed = tolerance * np.where(depths < BULK, 1, TAIL_FACTOR) + np.maximum(depths - TAIL, 0)
+    allowed /= MARGIN
+    largest_share = SHARE * np.sqrt(tolerance)
     edges = placement.initial_edges(frequencies, 64)
-    with progress(f"Placing the edges for Scheme {problem.scheme}", ROUNDS) as bar:
+    with progress(f"Placing the edges for Scheme {reference.scheme}", ROUNDS) as bar:
         for attempt in range(ROUNDS):
-            errors = interpolation_errors(reference, kind, edges, problem.test_points)
+            errors = interpolation_errors(reference, kind, edges, task.tests.points)
             errors /= allowed[:, None] ** 2
             power = reference.power_between(frequencies[edges]).sum(axis=(0, 1))
             least_parts = power / power.sum() / largest_share
@@ -45,23 +46,23 @@ def refine(problem: BinningProblem) -> RealArray:
             excess, proposal = placement.excess(errors), move(errors)
             is_settled = attempt >= 5 or (attempt >= 1 and len(proposal) > 0.93 * len(edges))
             if (excess <= 1 and is_settled) or attempt >= PATIENCE:
-                missed_by = problem.measure(frequencies[edges]).excess(problem.tolerance)
+                missed_by = task.measure(frequencies[edges]).excess(tolerance)
                 if missed_by <= 1:
                     return frequencies[edges]
                 if len(edges) == len(frequencies):
                     break
-                tighter = max(1.5 * missed_by, 2) / np.clip(excess, 1e-3, 1)
+                tighter = 1.2 * np.sqrt(missed_by) / np.clip(excess, 1e-3, 1)
                 allowed /= tighter
                 proposal = (
                     move(errors * tighter**2) if attempt < PATIENCE else placement.halved(edges)
                 )
-            is_beaten = attempt >= 2 and len(proposal) > 1.3 * problem._bins_to_beat
+            is_beaten = attempt >= 2 and len(proposal) > 1.3 * task.bins_to_beat
             if is_beaten or len(proposal) > MAX_BINS + 1:
                 break
             edges = proposal
             bar.update()
     raise ToleranceError(
-        f"Cannot meet tolerance={problem.tolerance} within the limit of {MAX_BINS} bins. Raise the "
+        f"Cannot meet tolerance={tolerance} within the limit of {MAX_BINS} bins. Raise the "
         "tolerance, narrow the priors, or pass a better fiducial point; "
         "update_fiducial_parameters=True searches for one."
     )

@@ -15,8 +15,8 @@ from ..evaluation.signal import Analysis
 from ..options import Options
 from .bisection import bisect, metropolis_sample
 from .climbing import Climber
-from .exploration import TAIL, TestPoints, explore
-from .problem import MAX_BINS, BinningProblem, HeldOut, MeasuredError
+from .exploration import BULK, TAIL, TestPoints, explore
+from .problem import MAX_BINS, BinningProblem, HeldOut, MeasuredError, Task
 from .refinement import ToleranceError, refine
 from .space import Space
 
@@ -26,6 +26,7 @@ FULL_EFFORT, SMALL_EFFORT = (11_000, 70), (2_000, 20)
 MAX_TEST_POINTS = 200
 WEAK_SNR = 5.0
 
+Selector = Callable[[Task], ArrayLike]
 REMEDY = "Pass a better one, or set update_fiducial_parameters=True to search for one."
 
 
@@ -41,7 +42,9 @@ def select_bins(
     survey = explore(climber, starts, calls, rng)
     _warn_of_poor_fit(analysis, fiducial, survey.best.value)
 
-    selector: Callable[[BinningProblem], ArrayLike] = options.bin_selector or refine
+    selector: Selector = refine
+    if options.bin_selector is not None:
+        selector = partial(_ask_user, options.bin_selector)
     if options.eta is not None:
         selector = partial(bisect, eta=options.eta)
         tests = own or TestPoints([metropolis_sample(climber, starts[0], rng)], np.zeros(1))
@@ -61,14 +64,20 @@ def select_bins(
         f"The signal is so weak that the whole prior lies within {TAIL:.0f} of the peak ln L, too "
         "much to resolve. The tolerance will hold over the posterior, but not in its far tails."
     )
-    return _fewest_bins(analysis, fiducial, options, selector, tests.bulk(), held_out.bulk())
+    return _fewest_bins(
+        analysis, fiducial, options, selector, tests.within(BULK), held_out.within(BULK)
+    )
+
+
+def _ask_user(selector: Callable[[BinningProblem], ArrayLike], task: Task) -> ArrayLike:
+    return selector(task.for_user())
 
 
 def _fewest_bins(
     analysis: Analysis,
     fiducial: Point,
     options: Options,
-    selector: Callable[[BinningProblem], ArrayLike],
+    selector: Selector,
     tests: TestPoints,
     checks: TestPoints,
 ) -> tuple[Binned, MeasuredError]:
@@ -76,11 +85,9 @@ def _fewest_bins(
     candidates: list[tuple[Binned, MeasuredError]] = []
     for scheme in options.schemes:
         rival = len(candidates[0][0].edges) - 1 if candidates else MAX_BINS
-        problem = BinningProblem(
-            Reference(analysis, fiducial, scheme), options, tests, held_out, rival
-        )
+        task = Task(Reference(analysis, fiducial, scheme), options, tests, held_out, rival)
         try:
-            binned = problem._binned(selector(problem))
+            binned = task.binned(selector(task))
         except ToleranceError:
             if scheme == options.schemes[-1] and not candidates:
                 raise

@@ -1,7 +1,6 @@
 """bilby's parameters and waveform arguments in the forms that LAL takes."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import lal
@@ -64,15 +63,15 @@ def reference_frequency(arguments: Parameters) -> float:
     return float(arguments["reference_frequency"] or arguments["minimum_frequency"])
 
 
-@contextmanager
-def quiet_lal() -> Iterator[None]:
+class quiet_lal:
     """Keep LAL's messages off stderr where errors are expected. They are still raised."""
-    verbosity = lal.GetDebugLevel()
-    lal.ClobberDebugLevel(0)
-    try:
-        yield
-    finally:
-        lal.ClobberDebugLevel(verbosity)
+
+    def __enter__(self) -> None:
+        self._verbosity = lal.GetDebugLevel()
+        lal.ClobberDebugLevel(0)
+
+    def __exit__(self, *error: object) -> None:
+        lal.ClobberDebugLevel(self._verbosity)
 
 
 def vector(values: RealArray) -> Any:

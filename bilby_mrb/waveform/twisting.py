@@ -9,17 +9,10 @@ import math
 
 import numpy as np
 
-from ..common import (
-    ComplexArray,
-    IndexArray,
-    RealArray,
-    kernel,
-    phasor,
-    vector_kernel,
-)
+from ..common import ComplexArray, IndexArray, RealArray, inline_kernel, kernel, phasor
 
 
-@kernel
+@inline_kernel
 def wigner_pair(ell: int, m: int, a: complex, b: complex) -> tuple[complex, complex]:
     """D^ℓ_{m,2} and D^ℓ_{−m,2} for the five modes of IMRPhenomXPHM."""
     a2, b2 = a * a, b * b
@@ -37,7 +30,7 @@ def wigner_pair(ell: int, m: int, a: complex, b: complex) -> tuple[complex, comp
     return math.sqrt(28) * a4 * ab * ab, math.sqrt(28) * b4 * (ab * ab).conjugate()
 
 
-@vector_kernel
+@kernel
 def twisting_coefficients(
     labels: IndexArray, angles: RealArray, theta_jn: float, zeta: float
 ) -> tuple[ComplexArray, ComplexArray]:

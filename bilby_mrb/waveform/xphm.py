@@ -48,13 +48,13 @@ class PhenomXPHM(TwistedModel):
     def untwisted(self, parameters: Parameters) -> tuple[ComplexArray, Orientation]:
         """The L-frame modes (mode, frequency) and the angles."""
         binary = lal_inputs.binary(parameters, self._reference_frequency)
-        source = (*binary.bodies, binary.distance, binary.inclination, binary.phase)
-        modes = np.empty((len(self.modes), len(self.frequencies)), complex)
-        for row, (ell, m) in enumerate(self.modes):
-            modes[row] = lalsimulation.SimIMRPhenomXPHMFrequencySequenceOneMode(
-                self._vector, ell, -m, *source, self._reference_frequency, self._dictionary
-            )[0].data.data
-        return modes, self._angles(binary)
+        view = (binary.distance, binary.inclination, binary.phase)
+        source = (*binary.bodies, *view, self._reference_frequency, self._dictionary)
+        one_mode = lalsimulation.SimIMRPhenomXPHMFrequencySequenceOneMode
+        # LAL's calls come in one run and are read afterwards, which keeps the CPU's caches warm.
+        series = [one_mode(self._vector, ell, -m, *source) for ell, m in self.modes]
+        orientation = self._angles(binary)
+        return np.array([mode.data.data for mode, _ in series]), orientation
 
     def components(self, parameters: Parameters) -> Components:
         modes, orientation = self.untwisted(parameters)
