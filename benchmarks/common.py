@@ -13,15 +13,21 @@ import bilby
 import lal
 import lalsimulation
 import numpy as np
+from matplotlib.figure import Figure
 
 from bilby_mrb import ModeByModeRelativeBinning
 from bilby_mrb.simulation import Observation, posterior_points, simulate
+
+bilby.core.utils.setup_logger(log_level="ERROR")
+bilby.core.utils.random.seed(0)
 
 # Table I of the paper: masses, two spins, distance, θ_JN, ra, dec, ψ and time.
 PAPER = {
     "high_q": (30, 20, (0.7, 0, 0), (0, 0.7, 0), 496.91, 1.2, 3.0, 0.1, 0.5, 1242443867.4),
     "low_q": (100, 10, (0.7, 0, 0), (0, 0.7, 0), 496.91, 1.2, 3.0, 0.1, 0.5, 1242443867.4),
-    "gw151226_like": (29.3, 4.3, (0.6, -0.2, 0.5), (0, 0, 0), 457, 0.403, 3.831, -0.819, 2.698, 1135137260.6),
+    "gw151226_like": (
+        29.3, 4.3, (0.6, -0.2, 0.5), (0, 0, 0), 457, 0.403, 3.831, -0.819, 2.698, 1135137260.6
+    ),
     "gw190521_like": (168, 16, (0.641, 0, -0.559), (0, 0, 0), 400, 0.5, 3.34, 0.6, 0, 1242443867.4),
 }  # fmt: skip
 SNR = 22  # the paper injects into real noise, at about this SNR; ours is Gaussian
@@ -34,8 +40,8 @@ class Case:
     points: list
     exact: np.ndarray
 
-    def errors(self, call, points=None):
-        values = np.array([call(dict(point)) for point in points or self.points])
+    def errors(self, call):
+        values = np.array([call(dict(point)) for point in self.points])
         return np.nan_to_num(np.abs(values - self.exact), nan=np.inf)
 
 
@@ -56,9 +62,9 @@ def paper_injection(name):
     return {
         "chirp_mass": bilby.gw.conversion.component_masses_to_chirp_mass(mass_1, mass_2),
         "mass_ratio": mass_2 / mass_1, "a_1": a_1, "a_2": a_2, "tilt_1": tilt_1,
-        "tilt_2": tilt_2 if a_2 else 0.0, "phi_12": phi_12 % lal.TWOPI, "phi_jl": phi_jl % lal.TWOPI,
-        "theta_jn": theta_jn, "phase": 0.0, "psi": psi, "ra": ra, "dec": dec,
-        "luminosity_distance": distance, "geocent_time": time,
+        "tilt_2": tilt_2 if a_2 else 0.0, "phi_12": phi_12 % lal.TWOPI,
+        "phi_jl": phi_jl % lal.TWOPI, "theta_jn": theta_jn, "phase": 0.0, "psi": psi, "ra": ra,
+        "dec": dec, "luminosity_distance": distance, "geocent_time": time,
     }  # fmt: skip
 
 
@@ -87,8 +93,6 @@ def parser(description):
     result.add_argument("names", nargs="*", help="the cases to run; default: all")
     result.add_argument("--cases", type=Path, metavar="DIR", help="a folder of further cases")
     result.add_argument("--points", type=int, default=300, help="posterior points for each case")
-    bilby.core.utils.setup_logger(log_level="ERROR")
-    bilby.core.utils.random.seed(0)
     return result
 
 
@@ -102,6 +106,18 @@ def cases(arguments):
             yield simulated_case(name, simulate(paper_injection(name), SNR, 16), arguments.points)
         else:
             raise SystemExit(f"There is no case {name}. Choose from {[*PAPER, *stored]}.")
+
+
+def panels(names):
+    """A figure with a titled panel for each case."""
+    rows = -(-len(names) // 3)
+    figure = Figure((8, 2.2 * rows + 0.8), layout="constrained")
+    grid = figure.subplots(rows, 3, sharex=True, sharey=True).ravel()
+    for axes, name in zip(grid, names, strict=False):
+        axes.set_title(name, fontsize=10)
+    for axes in grid[len(names) :]:
+        axes.remove()
+    return figure, grid[: len(names)]
 
 
 def row(*cells):

@@ -71,8 +71,8 @@ def run(outdir: Path, full: bool) -> str:
     return (
         f"Result and plots:       {outdir}\n"
         f"Bins:                   {likelihood.number_of_bins}, Scheme {likelihood.scheme}\n"
-        f"Time per call:          {times['plain'] * 1e6:.0f} µs, or {times['marginalized'] * 1e6:.0f} "
-        "µs with distance, phase and time marginalized\n"
+        f"Time per call:          {times['plain'] * 1e6:.0f} µs, or "
+        f"{times['marginalized'] * 1e6:.0f} µs with distance, phase and time marginalized\n"
         f"Speed-up:               {times['standard'] / times['plain']:.0f}× over bilby's standard "
         f"likelihood, {times['standard'] * 1e3:.1f} ms\n{validation}"
     )

@@ -270,7 +270,7 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
 
     @property
     def cached_lookup_table_filename(self) -> str:
-        """bilby's table, built on demand: bilby_pipe stores it for the likelihood it reweights to."""
+        """bilby's table, built on demand: bilby_pipe stores it for use in reweighting."""
         table = self._bilby_lookup_table
         owner = GravitationalWaveTransient(
             self.interferometers,

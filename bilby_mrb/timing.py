@@ -9,10 +9,10 @@ import numpy as np
 
 
 def seconds_per_call(
-    calls: Mapping[str, Callable[[Any], Any]], points: Sequence[Any], rounds: int = 7
-) -> dict[str, float]:
+    calls: Mapping[Any, Callable[[Any], Any]], points: Sequence[Any], rounds: int = 7
+) -> dict[Any, float]:
     """The median over interleaved rounds of 0.15 s. Each call gets another point than the last."""
-    times: dict[str, list[float]] = {name: [] for name in calls}
+    times: dict[Any, list[float]] = {name: [] for name in calls}
     supply = itertools.cycle(points)
     for _, (name, call) in itertools.product(range(rounds), calls.items()):
         start, count = time.perf_counter(), 0

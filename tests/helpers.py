@@ -1,5 +1,8 @@
 """Signals, and ways to compare likelihoods, that the tests share."""
 
+import os
+import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -43,3 +46,33 @@ def assert_meets_tolerance(likelihood, observation, exact=None, tolerance=0.1, *
     error = errors(likelihood, exact or observation.full_grid_likelihood(), points)
     assert np.percentile(error, 99) <= tolerance
     assert error.max() <= 3 * tolerance
+
+
+def run(*command, **options):
+    """The output of a command that must succeed."""
+    finished = subprocess.run(
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    )
+    assert finished.returncode == 0, finished.stdout[-5000:]
+    return finished.stdout
+
+
+def kill_midway(command, progress):
+    """Send SIGTERM, as a scheduler does, once the command prints a match of ``progress``."""
+    process = subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
+        env=os.environ | {"PYTHONUNBUFFERED": "1"},
+    )  # fmt: skip
+    with process:
+        seen = []
+        for line in process.stdout:
+            seen.append(line)
+            if re.search(progress, line):
+                break
+        process.terminate()
+        seen.append(process.communicate(timeout=300)[0])
+    assert process.returncode != 0, "".join(seen)[-5000:]

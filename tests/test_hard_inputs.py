@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 from bilby_mrb.simulation import posterior_points, simulate
 
+pytestmark = pytest.mark.slow
+
 Uniform = bilby.core.prior.Uniform
 NO_SPINS = {key: BINARY[key] for key in ("chirp_mass", "mass_ratio", *VIEW)}
 LIGHT = ALIGNED | {"chirp_mass": 1.3485, "mass_ratio": 0.9375, "chi_1": 0.02, "chi_2": 0.0}

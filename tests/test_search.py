@@ -5,6 +5,7 @@ from helpers import ALIGNED, assert_meets_tolerance, build, spaced, values
 from bilby_mrb.simulation import fix_all_but, simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["trigger", "priors alone"])
 def test_finds_the_peak_and_then_holds_the_tolerance(observation, points, start):
     trigger = {

@@ -37,7 +37,7 @@ class SummaryData:
 
     @cached_property
     def packed_norm(self) -> RealArray:
-        """(pair, 2, OFFSETS, basis): real and imaginary parts apart, so that a kernel vectorizes."""
+        """(pair, 2, OFFSETS, basis): real and imaginary parts apart, so that loops vectorize."""
         packed = np.zeros((*self.norm.shape[:-2], 2, OFFSETS, self.norm.shape[-1]))
         packed[..., : self.norm.shape[-2], :] = np.stack([self.norm.real, self.norm.imag], axis=-3)
         return packed

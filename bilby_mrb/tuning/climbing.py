@@ -85,7 +85,7 @@ class Climber:
     def jump(
         self, origin: Step, shift: RealArray, heat: float, rng: np.random.Generator
     ) -> RealArray:
-        """Follow ``shift``, and add noise, as far as a likelihood at temperature ``heat`` allows."""
+        """Follow ``shift``, and add noise, as far as the likelihood tempered by ``heat`` allows."""
         curvatures, axes = np.linalg.eigh(origin.fisher / heat)
         curvatures = np.maximum(curvatures, 0)
         pull = DAMPING * axes.T @ (shift / self.space.width)

@@ -115,7 +115,7 @@ def _frontier(origins: list[Step], target: RealArray, rng: np.random.Generator) 
 
 
 def _strays(climber: Climber, top: float, calls: int, rng: np.random.Generator) -> TestPoints:
-    """The best of many draws from the prior. Coarse bins could raise one to a weak signal's tail."""
+    """The best of many draws from the prior. Coarse bins could lift one into the tails."""
     draws = [
         climber.align(climber.space.draw(rng)) for _ in range(calls // 8 if top < 3 * TAIL else 0)
     ]

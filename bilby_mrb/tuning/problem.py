@@ -104,7 +104,8 @@ class Task:
         if np.ndim(edges) != 1 or not fewest <= np.size(edges) <= MAX_BINS + 1:
             raise ValueError(
                 f"The bin selector must return from {fewest} to {MAX_BINS + 1} edges for "
-                f"{self.options.interpolation} interpolation, not an array of shape {np.shape(edges)}."
+                f"{self.options.interpolation} interpolation, not an array of shape "
+                f"{np.shape(edges)}."
             )
         values = np.array(edges, float)
         if not (np.isfinite(values).all() and values[0] > 0 and np.all(np.diff(values) > 0)):

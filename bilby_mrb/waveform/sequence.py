@@ -20,7 +20,7 @@ class Call(NamedTuple):
 
     m: int
     modes: list[Mode] | None
-    options: Parameters = {}
+    options: Parameters
 
 
 class QuadrupoleModel(WaveformModel):
@@ -52,7 +52,7 @@ class QuadrupoleModel(WaveformModel):
 
     def _calls(self) -> list[Call]:
         lal_inputs.requested_modes(self.arguments, ((2, 2),))
-        return [Call(2, None)]
+        return [Call(2, None, {})]
 
     def _dictionary(self, row: int, parameters: Parameters) -> Any:
         return self._dictionaries[row]
@@ -91,7 +91,7 @@ class MultipoleModel(QuadrupoleModel):
     def _calls(self) -> list[Call]:
         modes = lal_inputs.requested_modes(self.arguments, self.available)
         numbers = sorted({abs(m) for _, m in modes})
-        return [Call(m, [mode for mode in modes if abs(mode[1]) == m]) for m in numbers]
+        return [Call(m, [mode for mode in modes if abs(mode[1]) == m], {}) for m in numbers]
 
 
 class PrecessingMultipoleModel(MultipoleModel):

@@ -1,0 +1,57 @@
+"""Where the time of one call goes, beside the floor that LAL's own calls set."""
+
+from common import build, cases, header, parser, row  # isort: skip
+
+import lalsimulation
+
+from bilby_mrb.timing import seconds_per_call
+from bilby_mrb.waveform import lal_inputs
+from bilby_mrb.waveform.angles import MSA_STRICT, NNLO
+
+
+def lal_alone(model, point):
+    """The calls that one evaluation makes of LAL, with their results thrown away."""
+    angles, reference = model._angles, model._reference_frequency
+    bodies, distance, inclination, phase = lal_inputs.binary(point, reference)
+    source = (*bodies, distance, inclination, phase, reference, model._dictionary)
+    for ell, m in model.modes:
+        lalsimulation.SimIMRPhenomXPHMFrequencySequenceOneMode(model._vector, ell, -m, *source)
+    for version, function in [
+        (MSA_STRICT, lalsimulation.SimIMRPhenomXPMSAAngles),
+        (NNLO, lalsimulation.SimIMRPhenomXPPNAngles),
+    ]:
+        dictionary = angles.dictionaries[version]
+        try:
+            lalsimulation.SimIMRPhenomXPCalculateModelParametersFromSourceFrame(
+                *bodies[:2], reference, phase, inclination, *bodies[2:], dictionary
+            )
+        except RuntimeError:
+            continue
+        return function(angles.grid, *bodies, inclination, reference, 2, dictionary)
+
+
+def stages(likelihood):
+    """Each stage includes those before it, so that all run with the caches of a real call."""
+    convert, ratios = likelihood._analysis.convert, likelihood._binned.ratios
+    model = ratios._signal.model
+    return {
+        "Conversion": convert,
+        "LAL": lambda sample: lal_alone(model, convert(sample)),
+        "Reading LAL's arrays": lambda sample: model.untwisted(convert(sample)),
+        "Twisting": lambda sample: model.components(convert(sample)),
+        "Detectors and ratios": lambda sample: ratios(convert(sample)),
+        "Overlaps": likelihood.log_likelihood_ratio,
+    }
+
+
+if __name__ == "__main__":
+    for index, case in enumerate(cases(parser(__doc__).parse_args())):
+        likelihood = build(case.observation)
+        with lal_inputs.quiet_lal():
+            times = seconds_per_call(stages(likelihood), case.points, rounds=25)
+        totals = [1e6 * seconds for seconds in times.values()]
+        steps = [after - before for before, after in zip([0, *totals], totals, strict=False)]
+        if index == 0:
+            header("Case", "Bins", *times, "Total", "LAL's share")
+        cells = [f"{value:.0f} µs" for value in (*steps, totals[-1])]
+        row(case.name, likelihood.number_of_bins, *cells, f"{steps[1] / totals[-1]:.0%}")

@@ -1,0 +1,137 @@
+"""The real bilby_pipe on the files in configs/, with most parameters fixed to save time."""
+
+import json
+import os
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import bilby
+import numpy as np
+import pytest
+from helpers import BINARY, ROOT, kill_midway, run
+
+from bilby_mrb.cli import main
+
+pytestmark = pytest.mark.slow
+
+SAMPLED = ("chirp_mass", "mass_ratio", "phase", "luminosity_distance")
+QUICK = "--sampler-kwargs={nlive: 100, sample: rwalk, nact: 1, check_point_plot: False, print_method: interval-1}"  # noqa: E501
+FIDUCIAL = f"--fiducial-parameters={BINARY | {'luminosity_distance': 1500.0}}"
+SKY = "--reference-frame=sky"
+
+
+@pytest.fixture(autouse=True)
+def _configs_with_a_small_prior(monkeypatch, tmp_path, _seeded_and_in_a_scratch_folder):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    prior = shutil.copytree(ROOT / "configs", tmp_path / "configs") / "injection.prior"
+    lines = {line.split()[0]: line for line in prior.read_text().splitlines()}
+    prior.write_text(
+        "\n".join(lines[key] if key in SAMPLED else f"{key} = {BINARY[key]}" for key in lines)
+    )
+
+
+def result_file(label="injection"):
+    [path] = Path(f"outdir_{label}/result").glob("*_result.hdf5")
+    return path
+
+
+def validated(path, expected_code):
+    before = path.read_bytes()
+    assert main(["validate", str(path), "--outdir", "checked"]) == expected_code
+    assert path.read_bytes() == before
+    assert len(list(Path("checked").glob("*.png"))) == 4
+    return json.loads(next(Path("checked").glob("*_validation.json")).read_text())
+
+
+def test_one_changed_line_runs_from_the_search_to_validation():
+    run("bilby_pipe", "configs/injection.ini", "--local", QUICK)
+    result = bilby.read_in_result(str(result_file()))
+    posterior, record = result.posterior, result.meta_data["likelihood"]["mode_by_mode"]
+    assert record["error"]["percentile_99"] <= record["tolerance"] == 0.1
+    for key in ("chirp_mass", "mass_ratio", "geocent_time"):
+        assert abs(posterior[key].median() - BINARY[key]) < 4 * posterior[key].std()
+    for name, injected in result.meta_data["likelihood"]["interferometers"].items():
+        snr = posterior[f"{name}_optimal_snr"].median()
+        assert snr == pytest.approx(injected["optimal_SNR"], rel=0.25)
+        assert np.isfinite(posterior[f"{name}_log_likelihood"]).all()
+
+    moved = Path("outdir_injection").rename("outdir_moved")
+    summary = validated(result_file("moved"), 0)
+    assert summary["effective_sample_size"] > 0.99 * len(posterior)
+    reweighted = bilby.read_in_result(str(next(Path("checked").glob("*_reweighted.hdf5"))))
+    assert reweighted.log_evidence == pytest.approx(result.log_evidence, abs=0.05)
+    assert not list(moved.rglob("*reweighted*"))
+
+
+def test_a_killed_analysis_resumes_and_is_reweighted_by_bilby_pipe():
+    full_grid = {
+        "likelihood-type": "GravitationalWaveTransient",
+        "waveform-arguments-dict": "{PhenomXHMThresholdMband: 0, PhenomXPHMThresholdMband: 0}",
+    }
+    Path("full_grid.json").write_text(json.dumps(full_grid))
+    run(
+        "bilby_pipe", "configs/injection.ini", QUICK, FIDUCIAL, "--phase-marginalization=False",
+        "--distance-marginalization=False", "--time-marginalization=False",
+        "--reweighting-configuration=full_grid.json", "--reweight-nested-samples=False",
+    )  # fmt: skip
+    script = Path("outdir_injection/submit/bash_injection.sh").read_text().splitlines()
+    generation, analysis = (
+        shlex.split(next(line for line in script if program in line).split(" 2>")[0])
+        for program in ("bilby_pipe_generation", "bilby_pipe_analysis")
+    )
+    run(*generation)
+    kill_midway(analysis, r"\b[3-9]\d\dit ")
+    output = run(*analysis)
+    assert "Resume file successfully loaded" in output
+    result = bilby.read_in_result(str(result_file()))
+    assert result.meta_data["reweighted_using_rejection_sampling"]
+    ours = result.log_bayes_factor + result.log_noise_evidence  # which reweighting leaves alone
+    assert 0 < abs(result.log_evidence - ours) < 0.05
+
+
+def test_validate_fails_a_run_with_far_too_few_bins(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"))
+    run(
+        "bilby_pipe", "configs/injection.ini", "--local", QUICK, FIDUCIAL,
+        "--extra-likelihood-kwargs={bin_selector: test_accuracy.coarse_edges}",
+        "--distance-marginalization=False", "--time-marginalization=False",
+    )  # fmt: skip
+    assert validated(result_file(), 1)["error_percentiles"]["99"] > 0.1
+
+
+@pytest.mark.parametrize("marginalize", [False, True])
+def test_calibration_is_sampled_or_marginalized_and_validated(marginalize):
+    widths = "{H1: 0.05, L1: 0.05, V1: 0.05}"
+    run(
+        "bilby_pipe", "configs/injection.ini", "--local", QUICK, FIDUCIAL,
+        "--calibration-model=CubicSpline", "--spline-calibration-nodes=4",
+        f"--spline-calibration-amplitude-uncertainty-dict={widths}",
+        f"--spline-calibration-phase-uncertainty-dict={widths}",
+        f"--calibration-marginalization={marginalize}", "--number-of-response-curves=20",
+        "--distance-marginalization=False", "--time-marginalization=False",
+        "--phase-marginalization=False",
+    )  # fmt: skip
+    posterior = bilby.read_in_result(str(result_file())).posterior
+    assert posterior["recalib_index" if marginalize else "recalib_H1_phase_1"].nunique() > 5
+    assert validated(result_file(), 0)["passed"]
+
+
+def test_nessai_configuration_runs():
+    run(
+        "bilby_pipe", "configs/nessai.ini", "--local", FIDUCIAL, SKY,
+        "--sampler-kwargs={nlive: 200, nessai_plot: False}", "--distance-marginalization=False",
+    )  # fmt: skip
+    assert bilby.read_in_result(str(result_file("nessai"))).sampler == "nessai"
+    assert validated(result_file("nessai"), 0)["passed"]
+
+
+@pytest.mark.parametrize(("scheduler", "pattern"), [("condor", "*.submit"), ("slurm", "*.sh")])
+def test_submit_files_are_written_for_parallel_jobs(scheduler, pattern):
+    run("bilby_pipe", "configs/gw190814.ini", f"--scheduler={scheduler}", "--n-parallel=3")
+    names = [path.name for path in Path("outdir_gw190814/submit").glob(pattern)]
+    for job in ("generation", "par0", "par1", "par2", "merge"):
+        assert any(Path(name).stem.endswith(job) for name in names), names
+    complete = Path("outdir_gw190814/gw190814_config_complete.ini").read_text()
+    assert "likelihood-type=bilby_mrb.ModeByModeRelativeBinning" in complete

@@ -1,0 +1,44 @@
+import sys
+
+import bilby
+import numpy as np
+import pytest
+from gwpy.timeseries import TimeSeries
+from helpers import BINARY, ROOT, SPINS, run
+
+from bilby_mrb.simulation import simulate
+
+pytestmark = pytest.mark.slow
+
+
+def test_injection_example_recovers_its_signal():
+    fixed = [*SPINS, "theta_jn", "psi", "ra", "dec"]
+    output = run(sys.executable, ROOT / "examples/injection.py", "--nlive=50", "--fixed", *fixed)
+    assert "PASS" in output
+    result = bilby.read_in_result("outdir_injection/injection_result.json")
+    for key in ("chirp_mass", "mass_ratio", "luminosity_distance"):
+        samples = result.posterior[key]
+        assert abs(samples.median() - result.injection_parameters[key]) < 4 * samples.std()
+
+
+def test_gw190814_example_goes_from_strain_files_to_a_posterior():
+    source = {"chirp_mass": 6.41, "mass_ratio": 0.11, "a_1": 0.05, "geocent_time": 1249852256.99}
+    # The simulated strain is periodic, and a roll puts the merger well before the files' end.
+    observation = simulate(BINARY | source, 22, 256, 2048, detectors=("H1", "L1"))
+    for ifo in observation.interferometers:
+        strain = bilby.core.utils.infft(ifo.frequency_domain_strain, 2048)
+        series = TimeSeries(
+            np.roll(strain, -16 * 2048), t0=ifo.start_time + 16, sample_rate=2048, name=ifo.name
+        )
+        series.write(f"{ifo.name}.hdf5")
+    output = run(
+        sys.executable, ROOT / "examples/gw190814.py", "--strain", "H1=H1.hdf5", "L1=L1.hdf5",
+        "--nlive=50", "--naccept=3",
+    )  # fmt: skip
+    assert "Effective sample size" in output
+    result = bilby.read_in_result("outdir_gw190814/gw190814_result.json")
+    fiducial = result.meta_data["likelihood"]["mode_by_mode"]["fiducial_parameters"]
+    assert fiducial["chirp_mass"] == pytest.approx(6.41, abs=0.1)
+    assert result.posterior["geocent_time"].median() == pytest.approx(1249852256.99, abs=0.05)
+    snrs = result.posterior[["H1_optimal_snr", "L1_optimal_snr"]].median()
+    assert np.linalg.norm(snrs) == pytest.approx(22, rel=0.25)
