@@ -12,15 +12,22 @@ import numpy as np
 from bilby_mrb import ModeByModeRelativeBinning, save_plots, validate
 
 TALLY = multiprocessing.Array("d", 2)  # calls and their CPU seconds, shared with forked workers
+EVERY = 100  # one call in so many is timed, for the clock and the lock are slow themselves
 
 
 class Tallied(ModeByModeRelativeBinning):
+    calls = 0
+
     def log_likelihood_ratio(self, parameters=None):
+        Tallied.calls += 1
+        if Tallied.calls % EVERY:
+            return super().log_likelihood_ratio(parameters)
         start = time.process_time()
         value = super().log_likelihood_ratio(parameters)
+        seconds = time.process_time() - start
         with TALLY.get_lock():
-            TALLY[0] += 1
-            TALLY[1] += time.process_time() - start
+            TALLY[0] += EVERY
+            TALLY[1] += EVERY * seconds
         return value
 
 
@@ -37,7 +44,7 @@ def run(case, outdir):
         jitter_time=False, reference_frame="H1L1",
     )  # fmt: skip
     result = bilby.run_sampler(
-        likelihood, priors, case.name, outdir, sampler="dynesty", npool=2, seed=1, nlive=500,
+        likelihood, priors, case.name, outdir, sampler="dynesty", npool=2, seed=1, nlive=250,
         sample="acceptance-walk", naccept=20, check_point_plot=False, print_method="interval-60",
     )  # fmt: skip
     wall, cpu = time.time() - start, sum(os.times()[:4]) - cpu_start

@@ -85,6 +85,6 @@ if __name__ == "__main__":
     parser.add_argument("--format", help="gwpy's name of the files' format, if it cannot tell")
     parser.add_argument("--channel", help="for frame files: the channel, without the detector")
     parser.add_argument("--outdir", default="outdir_gw190814")
-    parser.add_argument("--nlive", type=int, default=500)
+    parser.add_argument("--nlive", type=int, default=250)
     parser.add_argument("--naccept", type=int, default=20)
     main(parser.parse_args())

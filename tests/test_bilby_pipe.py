@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -17,9 +18,13 @@ from bilby_mrb.cli import main
 pytestmark = pytest.mark.slow
 
 SAMPLED = ("chirp_mass", "mass_ratio", "phase", "luminosity_distance")
-QUICK = "--sampler-kwargs={nlive: 100, sample: rwalk, nact: 1, check_point_plot: False, print_method: interval-1}"  # noqa: E501
-FIDUCIAL = f"--fiducial-parameters={BINARY | {'luminosity_distance': 1500.0}}"
-SKY = "--reference-frame=sky"
+QUICK = {"nlive": 100, "sample": "rwalk", "nact": 1, "print_method": "interval-1"}
+# A given point spares the search, and a plain PriorDict bilby's check of the signal's length.
+BRIEF = {
+    "fiducial_parameters": BINARY | {"luminosity_distance": 1500.0},
+    "default_prior": "PriorDict",
+    **{f"{name}_marginalization": False for name in ("distance", "time", "phase")},
+}
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +35,15 @@ def _configs_with_a_small_prior(monkeypatch, tmp_path, _seeded_and_in_a_scratch_
     prior.write_text(
         "\n".join(lines[key] if key in SAMPLED else f"{key} = {BINARY[key]}" for key in lines)
     )
+
+
+def bilby_pipe(name, *flags, **changes):
+    path = Path(f"configs/{name}.ini")
+    changes = {"sampler_kwargs": QUICK | {"check_point_plot": False}} | changes
+    changes = {key.replace("_", "-"): value for key, value in changes.items()}
+    kept = [line for line in path.read_text().splitlines() if line.split(" =")[0] not in changes]
+    path.write_text("\n".join(kept + [f"{key} = {value}" for key, value in changes.items()]))
+    run("bilby_pipe", path, *flags)
 
 
 def result_file(label="injection"):
@@ -46,7 +60,7 @@ def validated(path, expected_code):
 
 
 def test_one_changed_line_runs_from_the_search_to_validation():
-    run("bilby_pipe", "configs/injection.ini", "--local", QUICK)
+    bilby_pipe("injection", "--local")
     result = bilby.read_in_result(str(result_file()))
     posterior, record = result.posterior, result.meta_data["likelihood"]["mode_by_mode"]
     assert record["error"]["percentile_99"] <= record["tolerance"] == 0.1
@@ -71,16 +85,9 @@ def test_a_killed_analysis_resumes_and_is_reweighted_by_bilby_pipe():
         "waveform-arguments-dict": "{PhenomXHMThresholdMband: 0, PhenomXPHMThresholdMband: 0}",
     }
     Path("full_grid.json").write_text(json.dumps(full_grid))
-    run(
-        "bilby_pipe", "configs/injection.ini", QUICK, FIDUCIAL, "--phase-marginalization=False",
-        "--distance-marginalization=False", "--time-marginalization=False",
-        "--reweighting-configuration=full_grid.json", "--reweight-nested-samples=False",
-    )  # fmt: skip
-    script = Path("outdir_injection/submit/bash_injection.sh").read_text().splitlines()
-    generation, analysis = (
-        shlex.split(next(line for line in script if program in line).split(" 2>")[0])
-        for program in ("bilby_pipe_generation", "bilby_pipe_analysis")
-    )
+    bilby_pipe("injection", reweighting_configuration="full_grid.json", **BRIEF)
+    script = Path("outdir_injection/submit/bash_injection.sh").read_text()
+    generation, analysis, _ = map(shlex.split, re.findall(r"Running: (.*)\"", script))
     run(*generation)
     kill_midway(analysis, r"\b[3-9]\d\dit ")
     output = run(*analysis)
@@ -93,25 +100,19 @@ def test_a_killed_analysis_resumes_and_is_reweighted_by_bilby_pipe():
 
 def test_validate_fails_a_run_with_far_too_few_bins(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"))
-    run(
-        "bilby_pipe", "configs/injection.ini", "--local", QUICK, FIDUCIAL,
-        "--extra-likelihood-kwargs={bin_selector: test_accuracy.coarse_edges}",
-        "--distance-marginalization=False", "--time-marginalization=False",
-    )  # fmt: skip
+    selector = {"bin_selector": "test_accuracy.coarse_edges"}
+    bilby_pipe("injection", "--local", extra_likelihood_kwargs=selector, **BRIEF)
     assert validated(result_file(), 1)["error_percentiles"]["99"] > 0.1
 
 
 @pytest.mark.parametrize("marginalize", [False, True])
 def test_calibration_is_sampled_or_marginalized_and_validated(marginalize):
     widths = "{H1: 0.05, L1: 0.05, V1: 0.05}"
-    run(
-        "bilby_pipe", "configs/injection.ini", "--local", QUICK, FIDUCIAL,
-        "--calibration-model=CubicSpline", "--spline-calibration-nodes=4",
-        f"--spline-calibration-amplitude-uncertainty-dict={widths}",
-        f"--spline-calibration-phase-uncertainty-dict={widths}",
-        f"--calibration-marginalization={marginalize}", "--number-of-response-curves=20",
-        "--distance-marginalization=False", "--time-marginalization=False",
-        "--phase-marginalization=False",
+    bilby_pipe(
+        "injection", "--local", calibration_model="CubicSpline", spline_calibration_nodes=4,
+        spline_calibration_amplitude_uncertainty_dict=widths,
+        spline_calibration_phase_uncertainty_dict=widths,
+        calibration_marginalization=marginalize, number_of_response_curves=20, **BRIEF,
     )  # fmt: skip
     posterior = bilby.read_in_result(str(result_file())).posterior
     assert posterior["recalib_index" if marginalize else "recalib_H1_phase_1"].nunique() > 5
@@ -119,17 +120,16 @@ def test_calibration_is_sampled_or_marginalized_and_validated(marginalize):
 
 
 def test_nessai_configuration_runs():
-    run(
-        "bilby_pipe", "configs/nessai.ini", "--local", FIDUCIAL, SKY,
-        "--sampler-kwargs={nlive: 200, nessai_plot: False}", "--distance-marginalization=False",
-    )  # fmt: skip
+    small = {"sampler_kwargs": {"nlive": 200, "nessai_plot": False}, "reference_frame": "sky"}
+    marginalized = {"phase_marginalization": True, "time_marginalization": True}
+    bilby_pipe("nessai", "--local", **BRIEF | small | marginalized)
     assert bilby.read_in_result(str(result_file("nessai"))).sampler == "nessai"
     assert validated(result_file("nessai"), 0)["passed"]
 
 
 @pytest.mark.parametrize(("scheduler", "pattern"), [("condor", "*.submit"), ("slurm", "*.sh")])
 def test_submit_files_are_written_for_parallel_jobs(scheduler, pattern):
-    run("bilby_pipe", "configs/gw190814.ini", f"--scheduler={scheduler}", "--n-parallel=3")
+    bilby_pipe("gw190814", scheduler=scheduler, n_parallel=3)
     names = [path.name for path in Path("outdir_gw190814/submit").glob(pattern)]
     for job in ("generation", "par0", "par1", "par2", "merge"):
         assert any(Path(name).stem.endswith(job) for name in names), names

@@ -69,7 +69,7 @@ class BinnedOverlaps(Overlaps):
         twist = None if self._twist is None else self._twist[:, first]
         weights = self._interpolation.edge_weights(np.ascontiguousarray(weights), twist)
         density = np.zeros_like(self.data)
-        np.add.at(density, (slice(None), differences), weights * ratio[:, first])
+        np.add.at(density.swapaxes(0, 1), differences, (weights * ratio[:, first]).swapaxes(0, 1))
         return density
 
     def _delayed(self, delay: float) -> ComplexArray:

@@ -32,7 +32,8 @@ class Floor:
         peaks = np.where(before[:, -1:] > 0, before[:, -1:], flat.max())
         level = np.maximum(TAIL * peaks, fill_dips * np.minimum(before, after))
         last = np.count_nonzero(after, axis=1, keepdims=True) - 1
-        return cls(frequencies, level * inspiral, np.angle(np.take_along_axis(rows, last, axis=1)))
+        final_phase = np.angle(np.take_along_axis(rows, last, axis=1)).astype(float)
+        return cls(frequencies, level * inspiral, final_phase)
 
     def lift(self, modes: ComplexArray, frequencies: RealArray) -> ComplexArray:
         rows = modes.reshape(-1, len(frequencies))
