@@ -13,7 +13,7 @@ from helpers import (
     values,
 )
 
-from bilby_mrb.simulation import posterior_points, simulate
+from bilby_mrb.simulation import fix_all_but, posterior_points, simulate
 
 SIGNALS = {
     "equal masses": (BINARY | {"mass_ratio": 1.0}, {}),
@@ -68,6 +68,18 @@ def test_no_peak_is_invented_or_lost(snr):
 
 def test_without_priors_the_tolerance_still_holds(observation):
     assert_meets_tolerance(build(observation, priors=None), observation)
+
+
+def test_fixed_priors_bound_the_test_points(observation, log):
+    seen = []
+    priors = fix_all_but(observation, ["chirp_mass", "phase", "geocent_time"])
+    build(
+        observation,
+        priors=priors,
+        bin_selector=lambda p: seen.extend(p.test_points) or spaced(80)(p),
+    )
+    assert {point["a_1"] for point in seen} == {BINARY["a_1"]}
+    assert "leave parameters open" not in log.text
 
 
 @pytest.mark.parametrize("form", [dict, list, pd.DataFrame])

@@ -91,16 +91,18 @@ def coordinates(point: Parameters) -> Point:
 
 def prior_draws(priors: PriorDict, rng: np.random.Generator, edges: bool = False) -> list[Point]:
     """Draws that leave bilby's generator alone. With ``edges``, many lie near a limit."""
-    keys = [key for key in priors if not isinstance(priors[key], Constraint)]
+    keys, fixed = priors.non_fixed_keys, {key: float(priors[key].peak) for key in priors.fixed_keys}
     shape = (DRAWS, len(keys))
     units = np.clip(rng.beta(0.2, 0.2, shape), 1e-6, 1 - 1e-6) if edges else rng.random(shape)
-    return [dict(zip(keys, map(float, priors.rescale(keys, row)), strict=True)) for row in units]
+    rows = (map(float, priors.rescale(keys, row)) for row in units)
+    return [fixed | dict(zip(keys, row, strict=True)) for row in rows]
 
 
 def prior_bounds(analysis: Analysis, priors: PriorDict, rng: np.random.Generator) -> Bounds | None:
     """The range of each coordinate, or None if the priors leave a parameter undetermined."""
+    samples = prior_draws(priors, rng, edges=True)
     try:
-        draws = [coordinates(analysis.convert(draw)) for draw in prior_draws(priors, rng, True)]
+        draws = [coordinates(analysis.convert(sample)) for sample in samples]
         aligned = [
             body
             for body in "12"
