@@ -187,7 +187,7 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
 
     @property
     def tolerance(self) -> float:
-        return self._options.tolerance
+        return float(self._options.tolerance)
 
     @property
     def summary_data(self) -> dict[str, SummaryData]:

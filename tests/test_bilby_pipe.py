@@ -18,7 +18,14 @@ from bilby_mrb.cli import main
 pytestmark = pytest.mark.slow
 
 SAMPLED = ("chirp_mass", "mass_ratio", "phase", "luminosity_distance")
-QUICK = {"nlive": 100, "sample": "rwalk", "nact": 1, "print_method": "interval-1"}
+QUICK = {
+    "nlive": 100,
+    "sample": "rwalk",
+    "nact": 1,
+    "maxmcmc": 40,
+    "dlogz": 1,
+    "print_method": "interval-1",
+}
 # A given point spares the search, and a plain PriorDict bilby's check of the signal's length.
 BRIEF = {
     "fiducial_parameters": BINARY | {"luminosity_distance": 1500.0},

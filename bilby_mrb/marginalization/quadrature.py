@@ -19,7 +19,6 @@ SPACING = 1.6  # in widths of the peak, at which the midpoint rule errs by 2 exp
 MIN_CELLS = 32  # to follow a prior that is narrower than the likelihood
 SLACK = 1.05  # the envelope exceeds its coarse samples by less than this
 MAX_SNR = 3000.0
-STRIDE = 32  # of a recurrence in time, so that its steps are independent enough to vectorize
 
 
 @dataclass(frozen=True)
@@ -67,24 +66,18 @@ class Quadrature:
 def _series(
     data: ComplexArray, frequencies: RealArray, start: float, step: float, count: int
 ) -> ComplexArray:
-    """(time, m): Σ data · exp(−2πift) at evenly spaced t."""
-    real, imag = np.zeros((len(data), count)), np.zeros((len(data), count))
-    cos, sin = np.empty(count), np.empty(count)
+    """(time, m): Σ data · exp(−2πift) at evenly spaced t, by recurrence."""
+    result = np.empty((count, len(data)), np.complex128)
+    shift = np.empty(len(frequencies), np.complex128)
+    advance = np.empty_like(shift)
     for j in range(len(frequencies)):
-        rate = -2 * np.pi * frequencies[j]
-        for t in range(min(count, STRIDE)):
-            shift = phasor(rate * (start + step * t))
-            cos[t], sin[t] = shift.real, shift.imag
-        leap = phasor(rate * step * STRIDE) if count > STRIDE else 1
-        for t in range(count - STRIDE):
-            shift = complex(cos[t], sin[t]) * leap
-            cos[t + STRIDE], sin[t + STRIDE] = shift.real, shift.imag
-        for m in range(len(data)):
-            term = data[m, j]
-            for t in range(count if term else 0):
-                real[m, t] += term.real * cos[t] - term.imag * sin[t]
-                imag[m, t] += term.real * sin[t] + term.imag * cos[t]
-    return np.ascontiguousarray((real + 1j * imag).T)
+        shift[j] = phasor(-2 * np.pi * frequencies[j] * start)
+        advance[j] = phasor(-2 * np.pi * frequencies[j] * step)
+    for t in range(count):
+        np.dot(data, shift, result[t])
+        for j in range(len(frequencies)):
+            shift[j] *= advance[j]
+    return result
 
 
 @kernel
