@@ -9,7 +9,7 @@ from bilby_mrb import ModeByModeRelativeBinning, validate
 INJECTION = {
     "chirp_mass": 28.0, "mass_ratio": 0.3, "a_1": 0.6, "a_2": 0.4, "tilt_1": 1.2, "tilt_2": 2.0,
     "phi_12": 1.7, "phi_jl": 0.3, "theta_jn": 1.1, "phase": 1.3, "psi": 0.7, "ra": 1.375,
-    "dec": -1.21, "luminosity_distance": 1800.0, "geocent_time": 1126259642.413,
+    "dec": -1.21, "luminosity_distance": 1100.0, "geocent_time": 1126259642.413,
 }  # fmt: skip
 
 

@@ -7,6 +7,7 @@ from helpers import BINARY, build
 
 from bilby_mrb.simulation import fix_all_but, simulate
 
+HEAVY = BINARY | {"chirp_mass": 40.0}
 SAMPLED = ["chirp_mass", "mass_ratio", "luminosity_distance", "phase", "geocent_time"]
 SETTINGS = {
     "dynesty": {"nlive": 250, "sample": "unif", "bound": "multi", "check_point_plot": False},
@@ -15,10 +16,11 @@ SETTINGS = {
 
 
 def likelihood_and_priors(kind):
-    observation = simulate(BINARY | {"chirp_mass": 35.0}, 14, duration=2, sampling_frequency=512)
-    time = BINARY["geocent_time"]
-    observation.priors["geocent_time"] = bilby.core.prior.Uniform(time - 0.015, time + 0.015)
+    # Short data, narrow priors and a late reference frequency keep the full-grid run to minutes.
+    observation = simulate(HEAVY, 12, 2, 512, reference_frequency=70.0)
     priors = bilby.core.prior.PriorDict(dict(fix_all_but(observation, SAMPLED)))
+    for key, reach in {"chirp_mass": 4, "mass_ratio": 0.1, "geocent_time": 0.005}.items():
+        priors[key] = bilby.core.prior.Uniform(HEAVY[key] - reach, HEAVY[key] + reach)
     if kind == "full-grid":
         return observation.full_grid_likelihood(), priors
     flags = [f"{name}_marginalization" for name in ("distance", "phase", "time")]

@@ -28,7 +28,7 @@ QUICK = {
 }
 # A given point spares the search, and a plain PriorDict bilby's check of the signal's length.
 BRIEF = {
-    "fiducial_parameters": BINARY | {"luminosity_distance": 1500.0},
+    "fiducial_parameters": BINARY | {"luminosity_distance": 900.0},
     "default_prior": "PriorDict",
     **{f"{name}_marginalization": False for name in ("distance", "time", "phase")},
 }

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ALIGNED, assert_meets_tolerance, build, spaced, values
+from helpers import ALIGNED, BINARY, assert_meets_tolerance, build, spaced, values
 
 from bilby_mrb.simulation import fix_all_but, simulate
 
@@ -33,6 +33,15 @@ def test_search_keeps_to_fixed_priors_and_to_parameter_bounds():
     assert 0.7 <= found["mass_ratio"] <= 0.8
     assert found["ra"] == ALIGNED["ra"]
     assert found["chirp_mass"] == pytest.approx(ALIGNED["chirp_mass"], rel=0.1)
+
+
+@pytest.mark.slow
+def test_search_with_fixed_spins_leaves_the_templates_masses():
+    observation = simulate(BINARY, snr=11, seed=1)
+    priors = fix_all_but(observation, ["chirp_mass", "mass_ratio", "phase", "geocent_time"])
+    found = build(observation, fiducial_parameters=None, priors=priors, bin_selector=spaced(200))
+    ours, injected = values(found, [found.fiducial_parameters, observation.fiducial])
+    assert ours >= injected
 
 
 @pytest.mark.parametrize("change", [{"chirp_mass": 18.0}, {"ra": 4.0, "dec": 0.5}])

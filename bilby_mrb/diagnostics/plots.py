@@ -37,7 +37,7 @@ def plot_errors(validation: Validation) -> Figure:
     axes.axhline(0.99, color="0.4", ls=":", lw=1, label="99% of samples")
     axes.set(xscale="log", xlim=(min(low, high / 100), high), ylim=(0, 1.03))
     axes.set(xlabel=r"$|\Delta \ln \mathcal{L}|$", ylabel="Share of samples below")
-    axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(0, 0.95), frameon=False)
+    figure.legend(fontsize=8, loc="outside upper right", ncols=2, frameon=False)
     return figure
 
 

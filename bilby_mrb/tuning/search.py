@@ -36,6 +36,8 @@ def find_fiducial(
     logger.info(f"Best template: {template}")
 
     starts = [_near_template(space, template, rng) for _ in range(VIEWS)]
+    # Priors that fix the spins can put the peak far from the template.
+    starts += [space.draw(rng) for _ in range(VIEWS // 4)]
     climber = Climber.around(analysis, space.point(starts[0]), space, EDGES)
     aligned = sorted(map(climber.align, starts), key=lambda pair: -pair[1])
     positions = [position for position, _ in aligned[:FIRST_CLIMBS]]
