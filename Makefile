@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -n 2 --dist worksteal --durations 10
+PYTEST := $(BIN)/pytest -n 2 --durations 20
 
 .PHONY: demo test test-slow lint benchmark-environment
 
@@ -10,10 +10,10 @@ demo: $(VENV)/installed
 	$(BIN)/bilby-mrb demo --outdir outdir_demo
 
 test: $(VENV)/extra-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/extra-test $(VENV)/extra-pipe $(VENV)/extra-nessai
-	$(PYTEST) -m slow
+	$(PYTEST) --dist loadfile -m slow
 
 lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .

@@ -25,6 +25,7 @@ SIGNALS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIGNALS)
 def test_tolerance_holds_for_new_signals(name):
     injection, settings = SIGNALS[name]
@@ -52,6 +53,7 @@ def test_auto_takes_the_scheme_with_fewer_bins(observation, likelihood):
     assert likelihood.number_of_bins == counts[likelihood.scheme] == min(counts.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr", [7, 10, 20])
 def test_no_peak_is_invented_or_lost(snr):
     observation = simulate(BINARY, snr=snr, seed=4)

@@ -28,6 +28,7 @@ def test_tolerance_holds_with_ten_sampled_nodes_that_the_fiducial_point_lacks(un
     assert np.percentile(errors(likelihood, uncertain.full_grid_likelihood(), points), 99) <= 0.1
 
 
+@pytest.mark.slow
 def test_precomputed_curves_are_sampled_by_index(points):
     observation = simulate(BINARY, snr=20)
     for ifo in observation.interferometers:

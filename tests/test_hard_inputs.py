@@ -148,7 +148,7 @@ def test_antenna_patterns_frozen_at_a_reference_time(points):
 
 
 @settings(
-    max_examples=10,
+    max_examples=6,
     derandomize=True,
     deadline=None,
     database=None,

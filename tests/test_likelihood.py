@@ -31,6 +31,7 @@ def test_pickles_to_the_same_bits(likelihood, points):
     np.testing.assert_array_equal(values(restored, points), values(likelihood, points))
 
 
+@pytest.mark.slow
 def test_another_process_with_a_cold_cache_gives_the_same_bits(likelihood, observation, tmp_path):
     script = (
         "import conftest, helpers; from bilby_mrb.simulation import simulate\n"

@@ -64,6 +64,7 @@ def test_equals_a_brute_force_integral(observation, likelihood, points, names):
     assert np.percentile(np.abs(values(ours, points) - exact), 99) <= 0.1
 
 
+@pytest.mark.slow
 def test_a_weak_signal_under_uneven_priors_equals_a_brute_force_integral():
     observation = simulate(BINARY, snr=5, seed=2)
     time = BINARY["geocent_time"]

@@ -36,6 +36,7 @@ def test_defaults_meet_the_tolerance(name):
     assert errors.max() <= 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPER)
 def test_the_papers_method_reaches_the_papers_accuracy(name):
     likelihood, errors = score(load(name), interpolation="linear", scheme=1, eta=0.1)

@@ -23,6 +23,7 @@ def test_finds_the_peak_and_then_holds_the_tolerance(observation, points, start)
     np.testing.assert_array_equal(values(restarted, points), values(found, points))
 
 
+@pytest.mark.slow
 def test_search_keeps_to_fixed_priors_and_to_parameter_bounds():
     observation = simulate(ALIGNED, snr=15, waveform_approximant="IMRPhenomXAS")
     found = build(

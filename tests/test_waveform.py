@@ -71,6 +71,10 @@ def test_waveform_arguments_act_as_in_lal(arguments):
     assert mismatch(source_parameters(BINARY), **arguments) < 1e-8
 
 
+def test_equal_masses_reproduce_lal():
+    assert mismatch(source_parameters(BINARY | {"mass_ratio": 1.0})) < 1e-4
+
+
 def test_the_lighter_body_may_come_first():
     assert mismatch(source_parameters(BINARY | {"mass_ratio": 2.5})) < 1e-8
 

@@ -62,7 +62,11 @@ def test_fiducial_point(observation, fiducial, message):
             {"fiducial_parameters": None, "parameter_bounds": {"q": (0, 1)}},
             "parameter_bounds names",
         ),
-        ({"tolerance": 1e-13}, "Cannot meet tolerance=1e-13 within the limit of 10000 bins"),
+        pytest.param(
+            {"tolerance": 1e-13},
+            "Cannot meet tolerance=1e-13 within the limit of 10000 bins",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_option(observation, options, message):

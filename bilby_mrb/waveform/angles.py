@@ -37,8 +37,8 @@ class EulerAngles:
         sparse = sparse and len(frequencies) >= 4
         grid = _thinned(frequencies, wanted) if sparse else np.unique(wanted)
         self.first, self.weights = _stencils(grid, wanted, 4 if sparse else 1)
+        self.grid = lal_inputs.vector(grid)
         self.reference_frequency = lal_inputs.reference_frequency(arguments)
-        self.grid = lal_inputs.vector(np.append(grid, self.reference_frequency))
         options = lal_inputs.options(arguments)
         self.version = options.get("PhenomXPrecVersion", MSA_WITH_FALLBACK)
         self.dictionaries = {
@@ -60,8 +60,12 @@ class EulerAngles:
     def _orientation(self, binary: Binary, version: int) -> Orientation:
         dictionary, bodies = self.dictionaries[version], binary.bodies
         frame = lalsimulation.SimIMRPhenomXPCalculateModelParametersFromSourceFrame
-        view = (self.reference_frequency, binary.phase, binary.inclination)
-        _, _, _, theta_jn, alpha_0, _, zeta = frame(*bodies[:2], *view, *bodies[2:], dictionary)
+        before = (*bodies[:2], self.reference_frequency)
+        after = (binary.inclination, *bodies[2:], dictionary)
+        _, _, _, theta_jn, alpha_0, _, zeta = frame(*before, binary.phase, *after)
+        # LAL's angle functions assume a reference phase of zero. Their own α at f_ref would save
+        # this second call, but at equal masses it is too noisy.
+        offset = alpha_0 - frame(*before, 0.0, *after)[4]
         function = (
             lalsimulation.SimIMRPhenomXPPNAngles
             if version == NNLO
@@ -70,7 +74,7 @@ class EulerAngles:
         alpha, gamma, cos_beta = function(
             self.grid, *bodies, binary.inclination, self.reference_frequency, 2, dictionary
         )
-        angles = _resample(alpha.data, gamma.data, cos_beta.data, alpha_0, self.first, self.weights)
+        angles = _resample(alpha.data, gamma.data, cos_beta.data, offset, self.first, self.weights)
         return Orientation(angles, theta_jn, zeta)
 
 
@@ -110,13 +114,11 @@ def _resample(
     alpha: RealArray,
     gamma: RealArray,
     cos_beta: RealArray,
-    alpha_0: float,
+    alpha_offset: float,
     first: IndexArray,
     weights: RealArray,
 ) -> RealArray:
     modes, frequencies, width = weights.shape
-    # LAL's angle functions assume a reference phase of zero. The grid's last node is at f_ref.
-    alpha_offset = alpha_0 - alpha[-1]
     angles = np.empty((modes, 3, frequencies))
     for k in range(modes):
         for j in range(frequencies):

@@ -64,7 +64,7 @@ class QuadrupoleModel(WaveformModel):
         set their time of merger at the last, which must therefore be that of the full grid.
         """
         lowest = min(self.frequencies[0], self._reference_frequency * min(m / 2, 1))
-        highest = max(self.frequencies[-1], self.arguments["maximum_frequency"])
+        highest = max(self.frequencies[-1] * (1 + 1e-12), self.arguments["maximum_frequency"])
         return np.concatenate([[0.999 * lowest], self.frequencies, [highest]])
 
 
