@@ -71,8 +71,13 @@ def test_waveform_arguments_act_as_in_lal(arguments):
     assert mismatch(source_parameters(BINARY), **arguments) < 1e-8
 
 
-def test_equal_masses_reproduce_lal():
-    assert mismatch(source_parameters(BINARY | {"mass_ratio": 1.0})) < 1e-4
+def test_equal_masses_reproduce_lals_full_grid():
+    parameters, grid = source_parameters(BINARY | {"mass_ratio": 1.0}), np.arange(513.0)
+    ours, theirs = (
+        source(grid, **parameters, **ARGUMENTS, **lal_inputs.NO_MULTIBANDING)["plus"][:-1]
+        for source in (binary_black_hole_modes, bilby.gw.source.lal_binary_black_hole)
+    )
+    assert np.linalg.norm(ours - theirs) < 1e-6 * np.linalg.norm(theirs)
 
 
 def test_the_lighter_body_may_come_first():

@@ -63,8 +63,7 @@ class EulerAngles:
         before = (*bodies[:2], self.reference_frequency)
         after = (binary.inclination, *bodies[2:], dictionary)
         _, _, _, theta_jn, alpha_0, _, zeta = frame(*before, binary.phase, *after)
-        # LAL's angle functions assume a reference phase of zero. Their own α at f_ref would save
-        # this second call, but at equal masses it is too noisy.
+        # LAL's angle functions assume a reference phase of zero.
         offset = alpha_0 - frame(*before, 0.0, *after)[4]
         function = (
             lalsimulation.SimIMRPhenomXPPNAngles

@@ -40,6 +40,15 @@ class Binary(NamedTuple):
     inclination: float
     phase: float
 
+    def as_on_a_grid(self) -> "Binary":
+        """For IMRPhenomXPHM and its kin, which swap equal masses on a grid but not on a sequence.
+
+        The two waveforms differ by about 3%, and bilby's standard likelihood uses the grid's.
+        """
+        if self.bodies[0] != self.bodies[1]:
+            return self
+        return self._replace(bodies=self.bodies[:2] + self.bodies[5:] + self.bodies[2:5])
+
 
 def binary(parameters: Parameters, reference_frequency: float) -> Binary:
     """The numbers of bilby's ``bilby_to_lalsimulation_spins``, without its array handling."""

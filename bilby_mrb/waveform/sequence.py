@@ -1,6 +1,6 @@
 """Models that LAL gives only as polarizations: one call for each azimuthal number."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import lal
 import lalsimulation
@@ -8,19 +8,54 @@ import numpy as np
 
 from ..common import ComplexArray, Parameters, RealArray
 from . import lal_inputs
-from .lal_inputs import HIGHER_MODES, Mode
+from .lal_inputs import HIGHER_MODES, Binary, Mode
 from .model import WaveformModel
 from .xphm import PhenomXPHM
 
 ANTISYMMETRIC = "PhenomXAntisymmetricWaveform"
+# LAL averages the antisymmetric amplitude over neighbouring points, however far apart they are.
+# That is harmless on a grid, but ruins it at bin edges. A sequence of this length is left alone.
+UNSMOOTHED_LENGTH = 81
 
 
-class Call(NamedTuple):
-    """One call of LAL."""
+class Call:
+    """One call of LAL, for some ``modes`` or the whole model, with ``padding`` points below."""
 
-    m: int
-    modes: list[Mode] | None
-    options: Parameters
+    def __init__(
+        self,
+        frequencies: RealArray,
+        arguments: Parameters,
+        modes: Sequence[Mode] | None = None,
+        padding: int = 1,
+    ):
+        name = arguments["waveform_approximant"]
+        self._approximant = lalsimulation.GetApproximantFromString(name)
+        self._reference_frequency = lal_inputs.reference_frequency(arguments)
+        self._dictionary = lal_inputs.full_dictionary(arguments, modes)
+        # LAL reads more from the two ends than where to evaluate. It evolves the spins from 2f/m′
+        # of the first, which must lie below f_ref. The tidal models set their time of merger at
+        # the last, which must therefore be that of the full grid.
+        m = max((abs(m) for _, m in modes or ()), default=2)
+        lowest = min(arguments["minimum_frequency"] or np.inf, frequencies[0])
+        lowest = min(lowest, self._reference_frequency * min(m / 2, 1))
+        highest = max(frequencies[-1] * (1 + 1e-12), arguments["maximum_frequency"])
+        below = lowest * np.linspace(0.999, 1, padding, endpoint=False)
+        self._vector = lal_inputs.vector(np.concatenate([below, frequencies, [highest]]))
+        self._wanted = slice(padding, -1)
+
+    def __call__(self, binary: Binary, tides: tuple[float, float] | None = None) -> ComplexArray:
+        """h₊ and h×, (2, frequency)"""
+        dictionary = self._dictionary
+        if tides:
+            # A copy, since LAL stores the quadrupole moments that it derives from the Λs.
+            dictionary = lal.DictDuplicate(dictionary)
+            lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1(dictionary, tides[0])
+            lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(dictionary, tides[1])
+        series = lalsimulation.SimInspiralChooseFDWaveformSequence(
+            binary.phase, *binary.bodies, self._reference_frequency, binary.distance,
+            binary.inclination, dictionary, self._approximant, self._vector,
+        )  # fmt: skip
+        return np.array([part.data.data[self._wanted] for part in series])
 
 
 class QuadrupoleModel(WaveformModel):
@@ -28,98 +63,74 @@ class QuadrupoleModel(WaveformModel):
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         super().__init__(frequencies, arguments, sparse)
-        self._approximant = lalsimulation.GetApproximantFromString(
-            arguments["waveform_approximant"]
-        )
-        self._reference_frequency = lal_inputs.reference_frequency(arguments)
-        calls = self._calls()
-        self.azimuthal_numbers = tuple(call.m for call in calls)
-        self._vectors = [lal_inputs.vector(self._padded(call.m)) for call in calls]
-        self._dictionaries = [
-            lal_inputs.full_dictionary({**arguments, **call.options}, call.modes) for call in calls
-        ]
+        lal_inputs.requested_modes(arguments, ((2, 2),))
+        self._call = Call(frequencies, arguments)
 
     def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
-        binary = lal_inputs.binary(parameters, self._reference_frequency)
-        plus, cross = np.empty((2, len(self._vectors), len(self.frequencies)), complex)
-        for row, vector in enumerate(self._vectors):
-            series = lalsimulation.SimInspiralChooseFDWaveformSequence(
-                binary.phase, *binary.bodies, self._reference_frequency, binary.distance,
-                binary.inclination, self._dictionary(row, parameters), self._approximant, vector,
-            )  # fmt: skip
-            plus[row], cross[row] = (part.data.data[1:-1] for part in series)
+        plus, cross = self._call(_binary(self, parameters))
         return plus, cross
-
-    def _calls(self) -> list[Call]:
-        lal_inputs.requested_modes(self.arguments, ((2, 2),))
-        return [Call(2, None, {})]
-
-    def _dictionary(self, row: int, parameters: Parameters) -> Any:
-        return self._dictionaries[row]
-
-    def _padded(self, m: int) -> RealArray:
-        """LAL reads more from the two ends than where to evaluate.
-
-        It evolves the spins from 2f/m′ of the first, which must lie below f_ref. The tidal models
-        set their time of merger at the last, which must therefore be that of the full grid.
-        """
-        lowest = min(self.frequencies[0], self._reference_frequency * min(m / 2, 1))
-        highest = max(self.frequencies[-1] * (1 + 1e-12), self.arguments["maximum_frequency"])
-        return np.concatenate([[0.999 * lowest], self.frequencies, [highest]])
 
 
 class TidalModel(QuadrupoleModel):
     """A quadrupole model with ``lambda_1`` and ``lambda_2``."""
 
-    def _dictionary(self, row: int, parameters: Parameters) -> Any:
-        # A copy, since LAL stores the quadrupole moments that it derives from the Λs.
-        dictionary = lal.DictDuplicate(self._dictionaries[row])
-        lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1(
-            dictionary, float(parameters["lambda_1"])
-        )
-        lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(
-            dictionary, float(parameters["lambda_2"])
-        )
-        return dictionary
+    def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
+        tides = float(parameters["lambda_1"]), float(parameters["lambda_2"])
+        plus, cross = self._call(_binary(self, parameters), tides)
+        return plus, cross
 
 
-class MultipoleModel(QuadrupoleModel):
-    """A model whose ``mode_array`` selects L-frame modes."""
+class AlignedMultipoleModel(WaveformModel):
+    """IMRPhenomXHM, which takes m and −m as separate modes."""
 
-    available = HIGHER_MODES
+    def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
+        super().__init__(frequencies, arguments, sparse)
+        groups = _by_number(arguments, HIGHER_MODES + tuple((ell, -m) for ell, m in HIGHER_MODES))
+        self.azimuthal_numbers = tuple(groups)
+        self._calls = [Call(frequencies, arguments, modes) for modes in groups.values()]
 
-    def _calls(self) -> list[Call]:
-        modes = lal_inputs.requested_modes(self.arguments, self.available)
-        numbers = sorted({abs(m) for _, m in modes})
-        return [Call(m, [mode for mode in modes if abs(mode[1]) == m], {}) for m in numbers]
+    def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
+        binary = _binary(self, parameters)
+        plus, cross = np.stack([call(binary) for call in self._calls], axis=1)
+        return plus, cross
 
 
-class PrecessingMultipoleModel(MultipoleModel):
+class PrecessingMultipoleModel(WaveformModel):
     """IMRPhenomXO4a and its kin, for which LAL works out the precession anew in each call.
 
-    Their (2, 2) mode can have an antisymmetric part, which follows the phase as m′ = 1 does. It is
-    a last mode of its own here: the difference of the calls with and without it.
+    Two parts are found as differences from the m′ = 2 call. One is m′ = 1, which IMRPhenomXPNR
+    often fails to give alone. The other is the antisymmetric part of the (2, 2) mode. It follows
+    the phase as m′ = 1 does, and is a last mode of its own here.
     """
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
-        by_default = arguments["waveform_approximant"] != "IMRPhenomXPHM"
-        has_22 = (2, 2) in lal_inputs.requested_modes(arguments, self.available)
-        self._is_asymmetric = has_22 and arguments.get(ANTISYMMETRIC, by_default)
         super().__init__(frequencies, arguments, sparse)
-        if self._is_asymmetric:
-            self.azimuthal_numbers = (*self.azimuthal_numbers[:-1], 1)
+        groups = _by_number(arguments, HIGHER_MODES)
+        self.azimuthal_numbers, quadrupole = tuple(groups), groups.get(2, [])
+        symmetric = {**arguments, ANTISYMMETRIC: 0}
+        self._calls = [
+            Call(frequencies, symmetric, modes + quadrupole if m == 1 else modes)
+            for m, modes in groups.items()
+        ]
+        self._asymmetric_calls = []
+        by_default = arguments["waveform_approximant"] != "IMRPhenomXPHM"
+        if (2, 2) in quadrupole and arguments.get(ANTISYMMETRIC, by_default):
+            self.azimuthal_numbers += (1,)
+            self._asymmetric_calls = _unsmoothed_calls(frequencies, arguments, quadrupole)
 
     def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
-        plus, cross = super().polarizations(parameters)
-        if self._is_asymmetric:
-            symmetric = self.azimuthal_numbers.index(2)
-            plus[-1] -= plus[symmetric]
-            cross[-1] -= cross[symmetric]
-        return plus, cross
+        binary, numbers = _binary(self, parameters).as_on_a_grid(), self.azimuthal_numbers
+        parts = [call(binary) for call in self._calls]
+        if self._asymmetric_calls:
+            parts.append(np.hstack([call(binary) for call in self._asymmetric_calls]))
+        modes = np.stack(parts, axis=1)
+        if 2 in numbers:
+            modes[:, np.equal(numbers, 1)] -= modes[:, [numbers.index(2)]]
+        return modes[0], modes[1]
 
     def coprecessing_modes(self, parameters: Parameters) -> ComplexArray:
         modes = super().coprecessing_modes(parameters)
-        if self._is_asymmetric:  # it vanishes for aligned spins, and is smoothest face-on
+        if self._asymmetric_calls:  # that part vanishes for aligned spins, and is smoothest face-on
             tilt = np.clip(parameters["tilt_1"], 0.1, np.pi - 0.1)
             tilted = {"theta_jn": 0.1, "a_1": max(parameters["a_1"], 0.05), "tilt_1": tilt}
             modes[-1] = self.polarizations({**parameters, **tilted})[0][-1]
@@ -130,15 +141,22 @@ class PrecessingMultipoleModel(MultipoleModel):
         plain = {key: arguments[key] for key in arguments if key in lal_inputs.BILBY_ARGUMENTS}
         return PhenomXPHM, plain
 
-    def _calls(self) -> list[Call]:
-        calls = super()._calls()
-        if not self._is_asymmetric:
-            return calls
-        symmetric = [call._replace(options={ANTISYMMETRIC: 0}) for call in calls]
-        return symmetric + [call for call in calls if call.m == 2]
+
+def _binary(model: WaveformModel, parameters: Parameters) -> Binary:
+    return lal_inputs.binary(parameters, lal_inputs.reference_frequency(model.arguments))
 
 
-class AlignedMultipoleModel(MultipoleModel):
-    """IMRPhenomXHM, which takes m and −m as separate modes."""
+def _by_number(arguments: Parameters, available: tuple[Mode, ...]) -> dict[int, list[Mode]]:
+    modes = lal_inputs.requested_modes(arguments, available)
+    numbers = sorted({abs(m) for _, m in modes})
+    return {m: [mode for mode in modes if abs(mode[1]) == m] for m in numbers}
 
-    available = HIGHER_MODES + tuple((ell, -m) for ell, m in HIGHER_MODES)
+
+def _unsmoothed_calls(
+    frequencies: RealArray, arguments: Parameters, modes: list[Mode]
+) -> list[Call]:
+    steps = np.diff(frequencies)
+    if len(frequencies) > UNSMOOTHED_LENGTH and steps.max() <= min(1, 1.001 * steps.min()):
+        return [Call(frequencies, arguments, modes)]  # a grid
+    pieces = np.array_split(frequencies, -(-len(frequencies) // (UNSMOOTHED_LENGTH - 2)))
+    return [Call(piece, arguments, modes, UNSMOOTHED_LENGTH - 1 - len(piece)) for piece in pieces]

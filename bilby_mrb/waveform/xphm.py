@@ -47,7 +47,7 @@ class PhenomXPHM(TwistedModel):
 
     def untwisted(self, parameters: Parameters) -> tuple[ComplexArray, Orientation]:
         """The L-frame modes (mode, frequency) and the angles."""
-        binary = lal_inputs.binary(parameters, self._reference_frequency)
+        binary = lal_inputs.binary(parameters, self._reference_frequency).as_on_a_grid()
         view = (binary.distance, binary.inclination, binary.phase)
         source = (*binary.bodies, *view, self._reference_frequency, self._dictionary)
         one_mode = lalsimulation.SimIMRPhenomXPHMFrequencySequenceOneMode
