@@ -22,9 +22,10 @@ def lal_alone(model, point):
     ]:
         dictionary = angles.dictionaries[version]
         try:
-            lalsimulation.SimIMRPhenomXPCalculateModelParametersFromSourceFrame(
-                *bodies[:2], reference, phase, inclination, *bodies[2:], dictionary
-            )
+            for each in (phase, 0.0):
+                lalsimulation.SimIMRPhenomXPCalculateModelParametersFromSourceFrame(
+                    *bodies[:2], reference, each, inclination, *bodies[2:], dictionary
+                )
         except RuntimeError:
             continue
         return function(angles.grid, *bodies, inclination, reference, 2, dictionary)

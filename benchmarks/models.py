@@ -4,11 +4,12 @@ from common import SNR, build, header, paper_injection, row  # isort: skip
 
 import argparse
 import time
+from dataclasses import replace
 
 import numpy as np
 import peers
 
-from bilby_mrb.simulation import posterior_points, simulate
+from bilby_mrb.simulation import ARGUMENTS, posterior_points, simulate
 from bilby_mrb.timing import seconds_per_call
 
 PRECESSING = paper_injection("gw151226_like")
@@ -19,7 +20,7 @@ ALIGNED = {key: PRECESSING[key] for key in PRECESSING if key not in SPINS} | {
 }
 STARS = {"chirp_mass": 1.4, "mass_ratio": 0.85, "a_1": 0.2, "a_2": 0.1, "tilt_2": 1.0}
 STARS |= {"lambda_1": 200.0, "lambda_2": 400.0}
-LONG = {"duration": 128, "sampling_frequency": 4096}
+LONG = {"duration": 128, "sampling_frequency": 2048}
 MODELS = {
     "IMRPhenomXPHM": (PRECESSING, {}),
     "IMRPhenomXP": (PRECESSING, {}),
@@ -30,6 +31,8 @@ MODELS = {
     "IMRPhenomXPNR": (PRECESSING, {}),
     "IMRPhenomXP_NRTidalv3": (PRECESSING | STARS, LONG),
 }
+# A chain on these would take many minutes, so IMRPhenomXPHM explores their data.
+SLOW = ("IMRPhenomXPHM-SpinTaylor", "IMRPhenomXO4a", "IMRPhenomXPNR")
 
 
 def measure(name):
@@ -38,7 +41,11 @@ def measure(name):
     observation, start = simulate(injection, SNR, **options), time.perf_counter()
     likelihood = build(observation)
     set_up = time.perf_counter() - start
-    points = posterior_points(likelihood, observation, count=100, steps=150)
+    guide, explorer = observation, likelihood
+    if name in SLOW:
+        guide = replace(observation, waveform_arguments=ARGUMENTS)
+        explorer = build(guide)
+    points = posterior_points(explorer, guide, count=30 if options["duration"] > 16 else 100)
     exact = observation.full_grid_likelihood()
     errors = [likelihood.log_likelihood_ratio(p) - exact.log_likelihood_ratio(p) for p in points]
     calls = {"ours": likelihood.log_likelihood_ratio, "standard": peers.standard(observation)}

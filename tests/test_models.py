@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import ALIGNED, BINARY, build, errors, spaced
 from scipy.special import logsumexp
 
 from bilby_mrb import WaveformModel
-from bilby_mrb.simulation import posterior_points, simulate
+from bilby_mrb.simulation import ARGUMENTS, posterior_points, simulate
+from bilby_mrb.waveform.lal_inputs import NO_MULTIBANDING
+from bilby_mrb.waveform.sequence import PrecessingMultipoleModel
 from bilby_mrb.waveform.xphm import PhenomXPHM
 
 HEAVY = BINARY | {"chirp_mass": 40.0}
@@ -26,14 +30,6 @@ MODELS = [
     ("IMRPhenomXPHM", BINARY, {"PhenomXPrecVersion": 104}),
     ("IMRPhenomXP_NRTidalv3", BINARY | STARS | {"a_1": 0.2, "a_2": 0.1}, SHORT),
     ("IMRPhenomD_NRTidalv2", ALIGNED | STARS | {"chi_1": 0.02, "chi_2": 0.0}, SHORT),
-    *(
-        pytest.param(*model, marks=pytest.mark.slow)
-        for model in [
-            ("IMRPhenomXPHM", HEAVY, {"PhenomXPrecVersion": 320}),
-            ("IMRPhenomXO4a", HEAVY, {}),
-            ("IMRPhenomXPNR", HEAVY, {}),
-        ]
-    ),
 ]
 
 
@@ -43,6 +39,37 @@ def test_model_meets_the_tolerance(approximant, injection, options):
     likelihood, exact = build(observation), observation.full_grid_likelihood()
     points = posterior_points(likelihood, observation, count=60, steps=200)
     assert np.percentile(errors(likelihood, exact, points), 99) <= 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"PhenomXPrecVersion": 320},
+        {"waveform_approximant": "IMRPhenomXO4a"},
+        {"waveform_approximant": "IMRPhenomXPNR"},
+    ],
+    ids=["SpinTaylor", "XO4a", "XPNR"],
+)
+def test_model_without_angles_meets_the_tolerance(options):
+    observation = simulate(HEAVY, snr=20, **options)
+    likelihood, exact = build(observation), observation.full_grid_likelihood()
+    # A chain on such a model would take minutes, so IMRPhenomXPHM explores the same data.
+    guide = replace(observation, waveform_arguments=ARGUMENTS)
+    points = posterior_points(build(guide, bin_selector=spaced(100)), guide, count=60)
+    assert np.percentile(errors(likelihood, exact, points), 99) <= 0.1
+
+
+@pytest.mark.parametrize("approximant", ["IMRPhenomXO4a", "IMRPhenomXPNR"])
+def test_antisymmetric_part_does_not_depend_on_the_edges(approximant):
+    observation = simulate(BINARY | {"mass_ratio": 0.8}, waveform_approximant=approximant)
+    generator, chosen = observation.generator(**NO_MULTIBANDING), np.arange(80, 2000, 17)
+    point = generator.parameter_conversion(observation.fiducial)[0]
+    arguments = generator.waveform_arguments | {"maximum_frequency": 512}
+    model = PrecessingMultipoleModel(generator.frequency_array[chosen], arguments)
+    theirs = generator.frequency_domain_strain(point)["plus"][chosen]
+    difference = model.components(point).polarizations()["plus"] - theirs
+    assert np.linalg.norm(difference) < 1e-3 * np.linalg.norm(theirs)
 
 
 @pytest.mark.parametrize(
