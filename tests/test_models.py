@@ -45,14 +45,14 @@ def test_model_meets_the_tolerance(approximant, injection, options):
 @pytest.mark.parametrize(
     "options",
     [
-        {"PhenomXPrecVersion": 320},
+        {"PhenomXPrecVersion": 320, "duration": 16},
         {"waveform_approximant": "IMRPhenomXO4a"},
         {"waveform_approximant": "IMRPhenomXPNR"},
     ],
     ids=["SpinTaylor", "XO4a", "XPNR"],
 )
 def test_model_without_angles_meets_the_tolerance(options):
-    observation = simulate(HEAVY, snr=20, **options)
+    observation = simulate(BINARY, snr=20, **options)
     likelihood, exact = build(observation), observation.full_grid_likelihood()
     # A chain on such a model would take minutes, so IMRPhenomXPHM explores the same data.
     guide = replace(observation, waveform_arguments=ARGUMENTS)

@@ -62,16 +62,24 @@ def test_fiducial_point(observation, fiducial, message):
             {"fiducial_parameters": None, "parameter_bounds": {"q": (0, 1)}},
             "parameter_bounds names",
         ),
-        pytest.param(
-            {"tolerance": 1e-13},
-            "Cannot meet tolerance=1e-13 within the limit of 10000 bins",
-            marks=pytest.mark.slow,
-        ),
     ],
 )
 def test_option(observation, options, message):
     with pytest.raises(ValueError, match=message):
         build(observation, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("duration", "options", "message"),
+    [
+        (4, {"tolerance": 1e-13}, "with any bins"),
+        (32, {"tolerance": 1e-6, "interpolation": "linear"}, "within the limit of 10000 bins"),
+    ],
+)
+def test_tolerance_out_of_reach(duration, options, message):
+    with pytest.raises(ValueError, match=f"Cannot meet tolerance=.* {message}"):
+        build(simulate(BINARY, snr=20, duration=duration), scheme=1, **options)
 
 
 def scaled_source(frequency_array, mass_1, mass_2, **kwargs):

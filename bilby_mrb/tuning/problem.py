@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..binning.interpolation import INTERPOLATIONS, Interpolation
+from ..binning.overlaps import Overlaps
 from ..common import Point, RealArray
 from ..evaluation.binned import Binned
 from ..evaluation.full_grid import exact_overlaps
@@ -49,8 +50,13 @@ class HeldOut:
                 bar.update()
         return np.array(values)
 
-    def measure(self, binned: Binned) -> MeasuredError:
-        values = [binned(point).log_likelihood_ratio() for point in self.tests.points]
+    @cached_property
+    def floor(self) -> MeasuredError:
+        """What no bins can mend: the error of the model's modes on the full grid."""
+        return self.measure(partial(exact_overlaps, self.analysis, by_mode=True))
+
+    def measure(self, overlaps_at: Callable[[Point], Overlaps]) -> MeasuredError:
+        values = [overlaps_at(point).log_likelihood_ratio() for point in self.tests.points]
         errors = np.abs(values - self.exact)
         bulk = errors[self.tests.depths <= max(BULK, self.tests.depths.min())]
         median, percentile_99 = np.percentile(bulk, [50, 99])

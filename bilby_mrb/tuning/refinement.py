@@ -37,7 +37,7 @@ def refine(task: Task) -> RealArray:
     allowed = tolerance * np.where(depths < BULK, 1, in_tails) + np.maximum(depths - TAIL, 0)
     allowed /= MARGIN
     largest_share = SHARE * np.sqrt(tolerance)
-    edges = placement.initial_edges(frequencies, 64)
+    edges, has_missed = placement.initial_edges(frequencies, 64), False
     with progress(f"Placing the edges for Scheme {reference.scheme}", ROUNDS) as bar:
         for attempt in range(ROUNDS):
             errors = interpolation_errors(reference, kind, edges, task.tests.points)
@@ -51,6 +51,9 @@ def refine(task: Task) -> RealArray:
                 missed_by = task.measure(frequencies[edges]).excess(tolerance)
                 if missed_by <= 1:
                     return frequencies[edges]
+                if has_missed:
+                    _check_floor(task)
+                has_missed = True
                 if len(edges) == len(frequencies):
                     break
                 tighter = 1.2 * np.sqrt(missed_by) / np.clip(excess, 1e-3, 1)
@@ -68,3 +71,14 @@ def refine(task: Task) -> RealArray:
         "tolerance, narrow the priors, or pass a better fiducial point; "
         "update_fiducial_parameters=True searches for one."
     )
+
+
+def _check_floor(task: Task) -> None:
+    tolerance = task.options.tolerance
+    excess = task.held_out.floor.excess(tolerance)
+    if excess > 1:
+        raise ToleranceError(
+            f"Cannot meet tolerance={tolerance} with any bins: on a frequency sequence the model "
+            "differs too much from its own waveform on the grid. Raise the tolerance above "
+            f"{excess * tolerance:.2g}, or use bilby's standard likelihood."
+        )
