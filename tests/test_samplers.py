@@ -15,7 +15,7 @@ from bilby_mrb.diagnostics.validation import sample_points
 pytestmark = pytest.mark.slow
 
 SCRIPT = [sys.executable, ROOT / "tests" / "sampling_script.py"]
-UNDER_WAY = {"dynesty": r"\b[3-9]\d\dit ", "nessai": r"Training normalising flow"}
+UNDER_WAY = {"dynesty": r"\b[3-9]\d\dit ", "nessai": r"it: +500:"}
 RESUMED = {"dynesty": "Resume file successfully loaded", "nessai": "Resuming NestedSampler"}
 
 
@@ -44,6 +44,8 @@ def test_a_resumed_run_gives_the_full_grids_posterior_and_evidence(truth, sample
     spread = np.hypot(result.log_evidence_err, truth.log_evidence_err)
     print(f"ln B {result.log_bayes_factor:.2f}, {truth.log_bayes_factor:.2f} ± {spread:.2f}")
     assert result.log_bayes_factor == pytest.approx(truth.log_bayes_factor, abs=3.5 * spread)
+    for each in (result, truth):
+        each.posterior["phase"] %= 2 * np.pi  # dynesty's ellipsoids leave it unwrapped
     for key in SAMPLED:
         # Samples of one nested run are not independent, so each counts for 250.
         distance = stats.ks_2samp(result.posterior[key], truth.posterior[key]).statistic
