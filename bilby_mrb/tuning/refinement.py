@@ -37,7 +37,7 @@ def refine(task: Task) -> RealArray:
     allowed = tolerance * np.where(depths < BULK, 1, in_tails) + np.maximum(depths - TAIL, 0)
     allowed /= MARGIN
     largest_share = SHARE * np.sqrt(tolerance)
-    edges, has_missed = placement.initial_edges(frequencies, 64), False
+    edges = placement.initial_edges(frequencies, 64)
     with progress(f"Placing the edges for Scheme {reference.scheme}", ROUNDS) as bar:
         for attempt in range(ROUNDS):
             errors = interpolation_errors(reference, kind, edges, task.tests.points)
@@ -51,9 +51,7 @@ def refine(task: Task) -> RealArray:
                 missed_by = task.measure(frequencies[edges]).excess(tolerance)
                 if missed_by <= 1:
                     return frequencies[edges]
-                if has_missed:
-                    _check_floor(task)
-                has_missed = True
+                _check_floor(task)
                 if len(edges) == len(frequencies):
                     break
                 tighter = 1.2 * np.sqrt(missed_by) / np.clip(excess, 1e-3, 1)
