@@ -49,7 +49,7 @@ if __name__ == "__main__":
     for index, case in enumerate(cases(parser(__doc__).parse_args())):
         likelihood = build(case.observation)
         with lal_inputs.quiet_lal():
-            times = seconds_per_call(stages(likelihood), case.points, rounds=25)
+            times = seconds_per_call(stages(likelihood), case.points, rounds=300, turn=0.005)
         totals = [1e6 * seconds for seconds in times.values()]
         steps = [after - before for before, after in zip([0, *totals], totals, strict=False)]
         if index == 0:

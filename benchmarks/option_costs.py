@@ -41,7 +41,7 @@ def costs(case):
     }
     sampled = build(calibrated)
     calls[sampled] = lambda pair: sampled.log_likelihood_ratio(pair[1])
-    return list(seconds_per_call(calls, pairs, rounds=15).values())
+    return list(seconds_per_call(calls, pairs, rounds=200, turn=0.01).values())
 
 
 if __name__ == "__main__":

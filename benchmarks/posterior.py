@@ -45,7 +45,7 @@ def run(case, outdir):
     )  # fmt: skip
     result = bilby.run_sampler(
         likelihood, priors, case.name, outdir, sampler="dynesty", npool=2, seed=1, nlive=250,
-        sample="acceptance-walk", naccept=20, check_point_plot=False, print_method="interval-60",
+        sample="acceptance-walk", naccept=15, check_point_plot=False, print_method="interval-60",
     )  # fmt: skip
     wall, cpu = time.time() - start, sum(os.times()[:4]) - cpu_start
     print(f"{likelihood.number_of_bins} bins, {wall / 60:.1f} min, {cpu / 60:.1f} CPU min")

@@ -33,7 +33,7 @@ if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         results = pool.map(measure, DURATIONS, chunksize=1)
     calls = {index: result[1].log_likelihood_ratio for index, result in enumerate(results)}
-    times = seconds_per_call(calls, results[0][2], rounds=15).values()
+    times = seconds_per_call(calls, results[0][2], rounds=200, turn=0.01).values()
     header("Segment", "Bins", "Set-up", "In full-grid calls", "Peak memory", "Call at 80 bins")
     for duration, (cells, _, _), seconds in zip(DURATIONS, results, times, strict=True):
         row(f"{duration} s", *cells, f"{1e6 * seconds:.0f} µs")

@@ -9,14 +9,17 @@ import numpy as np
 
 
 def seconds_per_call(
-    calls: Mapping[Any, Callable[[Any], Any]], points: Sequence[Any], rounds: int = 7
+    calls: Mapping[Any, Callable[[Any], Any]],
+    points: Sequence[Any],
+    rounds: int = 7,
+    turn: float = 0.15,
 ) -> dict[Any, float]:
-    """The median over interleaved rounds of 0.15 s. Each call gets another point than the last."""
+    """The median over rounds that give each call ``turn`` seconds, on one point after another."""
     times: dict[Any, list[float]] = {name: [] for name in calls}
     supply = itertools.cycle(points)
     for _, (name, call) in itertools.product(range(rounds), calls.items()):
         start, count = time.perf_counter(), 0
-        while count < 3 or time.perf_counter() - start < 0.15:
+        while count < 3 or time.perf_counter() - start < turn:
             call(next(supply))
             count += 1
         times[name].append((time.perf_counter() - start) / count)
