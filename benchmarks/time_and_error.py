@@ -10,6 +10,7 @@ from bilby_mrb.diagnostics.plots import COLOURS
 from bilby_mrb.timing import seconds_per_call
 
 TOLERANCE = 0.1
+PHASE_STEPS = (0.14, 0.1, 0.07, 0.05, 0.035, 0.025)  # cogwheel's pn_phase_tol
 OURS, STANDARD, COGWHEEL = "bilby_mrb", "bilby standard", "cogwheel"
 NAMES = [OURS, COGWHEEL, "bilby relative binning", "bilby multiband", STANDARD]
 
@@ -20,13 +21,16 @@ def measure(case):
     ours = [build(observation, tolerance=tolerance) for tolerance in (1, TOLERANCE, 0.01)]
     contenders = [
         [likelihood.log_likelihood_ratio for likelihood in ours],
-        [peers.Cogwheel(observation, case.points, step) for step in (0.2, 0.14, 0.1, 0.05, 0.025)],
-        [peers.original_binning(observation, e).log_likelihood_ratio for e in (0.25, 0.06, 0.015)],
+        [peers.Cogwheel(observation, case.points, step) for step in PHASE_STEPS],
+        [
+            peers.original_binning(observation, e).log_likelihood_ratio
+            for e in (0.12, 0.06, 0.03, 0.015)
+        ],
         [peers.multiband(observation)],
         [peers.standard(observation)],
     ]
     errors = {call: np.percentile(case.errors(call), 99) for calls in contenders for call in calls}
-    times = seconds_per_call({call: call for call in errors}, case.points)
+    times = seconds_per_call({call: call for call in errors}, case.points, rounds=15, turn=0.04)
     curves = [[(times[call], errors[call]) for call in calls] for calls in contenders]
     return ours[1].number_of_bins, dict(zip(NAMES, curves, strict=True))
 

@@ -38,6 +38,7 @@ def select_bins(
     calls, checks = FULL_EFFORT if is_default else SMALL_EFFORT
     rng, climber = options.rng("exploration"), Climber.around(analysis, fiducial, space)
     own = TestPoints(given, np.zeros(len(given))).thinned(MAX_TEST_POINTS)
+    centre = TestPoints([fiducial], np.zeros(1))
     starts = [space.position(point) for point in (fiducial, *own.thinned(4).points)]
     survey = explore(climber, starts, calls, rng)
     _warn_of_poor_fit(analysis, fiducial, survey.best.value)
@@ -51,10 +52,14 @@ def select_bins(
     elif own and not is_default:
         tests = own
     else:
-        tests = (
-            own + TestPoints([fiducial], np.zeros(1)) + survey.selection.thinned(MAX_TEST_POINTS)
-        )
-    held_out = survey.held_out.thinned(checks) + TestPoints([fiducial], np.zeros(1))
+        tests = own + centre + survey.selection.thinned(MAX_TEST_POINTS)
+    held_out = survey.held_out.thinned(checks)
+    # Round numbers, such as a spin of zero, can hit a singular point of LAL's angles.
+    floor = HeldOut(analysis, centre).floor.maximum
+    if floor <= options.tolerance / 2:
+        held_out += centre
+    else:
+        logger.warning(f"At the fiducial point, the model's own ln L is off by {floor:.2g}.")
     try:
         return _fewest_bins(analysis, fiducial, options, selector, tests, held_out)
     except ToleranceError:
