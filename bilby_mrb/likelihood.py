@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -106,7 +106,10 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
         seed: int = 2109_09872,
     ):
         selector = resolve("bin_selector", bin_selector)
-        self._options = options = Options(tolerance, scheme, interpolation, eta, selector, seed)
+        options = Options(tolerance, scheme, interpolation, eta, selector, seed)
+        # Only the selector's name is kept, so that a lambda does not stop the likelihood pickling.
+        self._options = replace(options, bin_selector=None)
+        self._selector_name = selector and _path(selector)
         searching = update_fiducial_parameters or fiducial_parameters is None
         if chi is not None or epsilon is not None:
             logger.info(
@@ -206,7 +209,7 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
             "scheme": self.scheme,
             "interpolation": options.interpolation,
             "eta": options.eta,
-            "bin_selector": options.bin_selector and _path(options.bin_selector),
+            "bin_selector": self._selector_name,
             "waveform_model": _path(self._analysis.model),
             "seed": options.seed,
             "fiducial_parameters": dict(self.fiducial_parameters),

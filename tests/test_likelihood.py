@@ -31,6 +31,11 @@ def test_pickles_to_the_same_bits(likelihood, points):
     np.testing.assert_array_equal(values(restored, points), values(likelihood, points))
 
 
+def test_pickles_with_a_lambda_as_selector(observation):
+    likelihood = build(observation, bin_selector=spaced(64), scheme=1)
+    assert pickle.loads(pickle.dumps(likelihood)).number_of_bins == 63
+
+
 @pytest.mark.slow
 def test_another_process_with_a_cold_cache_gives_the_same_bits(likelihood, observation, tmp_path):
     script = (
