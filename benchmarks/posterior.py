@@ -44,8 +44,8 @@ def run(case, outdir):
         jitter_time=False, reference_frame="H1L1",
     )  # fmt: skip
     result = bilby.run_sampler(
-        likelihood, priors, case.name, outdir, sampler="dynesty", npool=2, seed=1, nlive=160,
-        sample="acceptance-walk", naccept=15, check_point_plot=False, print_method="interval-60",
+        likelihood, priors, case.name, outdir, sampler="dynesty", npool=2, seed=1, nlive=250,
+        sample="acceptance-walk", naccept=20, check_point_plot=False, print_method="interval-60",
     )  # fmt: skip
     wall, cpu = time.time() - start, sum(os.times()[:4]) - cpu_start
     print(f"{likelihood.number_of_bins} bins, {wall / 60:.1f} min, {cpu / 60:.1f} CPU min")

@@ -86,5 +86,5 @@ if __name__ == "__main__":
     parser.add_argument("--channel", help="for frame files: the channel, without the detector")
     parser.add_argument("--outdir", default="outdir_gw190814")
     parser.add_argument("--nlive", type=int, default=250)
-    parser.add_argument("--naccept", type=int, default=15)
+    parser.add_argument("--naccept", type=int, default=20)
     main(parser.parse_args())
