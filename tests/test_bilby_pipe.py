@@ -142,3 +142,12 @@ def test_submit_files_are_written_for_parallel_jobs(scheduler, pattern):
         assert any(Path(name).stem.endswith(job) for name in names), names
     complete = Path("outdir_gw190814/gw190814_config_complete.ini").read_text()
     assert "likelihood-type=bilby_mrb.ModeByModeRelativeBinning" in complete
+
+
+def test_the_manuals_slurm_line_leaves_no_option_of_sbatch_empty():
+    manual = (ROOT / "docs" / "bilby-pipe.md").read_text()
+    [logs] = re.findall(r"^scheduler-args = (.*)", manual, re.MULTILINE)
+    bilby_pipe("gw190814", scheduler="slurm", scheduler_args=logs)
+    script = Path("outdir_gw190814/submit/slurm_gw190814_master.sh").read_text()
+    assert "--output=OUTDIR/%x.out" in script
+    assert not re.search(r"--\w+= ", script)

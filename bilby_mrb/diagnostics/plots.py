@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from bilby.core.prior import Prior
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
@@ -178,7 +179,9 @@ def _mode_labels(likelihood: ModeByModeRelativeBinning) -> list[str]:
 
 
 def _label(key: str, prior: Any) -> str:
-    return getattr(prior, "latex_label_with_unit", None) or key
+    """A prior without a name has no label, but bilby may know one for its key."""
+    labelled = prior if getattr(prior, "latex_label", None) else Prior(name=key)
+    return str(labelled.latex_label_with_unit)
 
 
 def _frequency_axis(axes: Axes, frequencies: RealArray) -> None:
