@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from .diagnostics import pipe
 from .diagnostics.plots import save_plots
 from .diagnostics.validation import validate
 
-MISSED_TOLERANCE, BAD_INPUT = 1, 2
+MISSED_TOLERANCE, NO_VERDICT = 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,7 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(arguments.run(arguments))
     except (ValueError, OSError) as error:
         print("bilby-mrb:", *str(error).split(), file=sys.stderr)
-        return BAD_INPUT
+    except Exception:  # Python would exit with 1, which a script takes for a verdict
+        traceback.print_exc()
+    return NO_VERDICT
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -44,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     command = commands.add_parser(
         "validate",
         help="check a bilby_pipe result against the full grid",
-        epilog="Exits with 0 if the tolerance held, 1 if it was missed and 2 on bad input.",
+        epilog="Exits with 0 if the tolerance held, 1 if it was missed and 2 on any error.",
     )
     command.add_argument("result", type=Path, help="a result file of bilby_pipe")
     command.add_argument(

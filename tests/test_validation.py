@@ -101,3 +101,12 @@ def test_command_names_a_wrong_file_in_one_line(
     assert main(["validate", name, "--outdir", "checked"]) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def test_a_damaged_result_does_not_exit_as_if_it_had_missed_the_tolerance(points):
+    meta_data = {"likelihood": {"mode_by_mode": {}}, "data_dump": 7}
+    bilby.core.result.Result(
+        "damaged", ".", search_parameter_keys=[], priors={}, posterior=pd.DataFrame(points),
+        meta_data=meta_data,
+    ).save_to_file(extension="json")  # fmt: skip
+    assert main(["validate", "damaged_result.json", "--outdir", "checked"]) == 2
