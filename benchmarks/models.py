@@ -4,12 +4,12 @@ from common import SNR, build, header, paper_injection, row  # isort: skip
 
 import argparse
 import time
-from dataclasses import replace
 
+import bilby
 import numpy as np
 import peers
 
-from bilby_mrb.simulation import ARGUMENTS, posterior_points, simulate
+from bilby_mrb.simulation import posterior_points, simulate
 from bilby_mrb.timing import seconds_per_call
 
 PRECESSING = paper_injection("gw151226_like")
@@ -31,7 +31,7 @@ MODELS = {
     "IMRPhenomXPNR": (PRECESSING, {}),
     "IMRPhenomXP_NRTidalv3": (PRECESSING | STARS, LONG),
 }
-# A chain on these would take many minutes, so IMRPhenomXPHM explores their data.
+# For these the standard likelihood is the faster one to run a chain on.
 SLOW = ("IMRPhenomXPHM-SpinTaylor", "IMRPhenomXO4a", "IMRPhenomXPNR")
 
 
@@ -41,11 +41,11 @@ def measure(name):
     observation, start = simulate(injection, SNR, **options), time.perf_counter()
     likelihood = build(observation)
     set_up = time.perf_counter() - start
-    guide, explorer = observation, likelihood
+    explorer = likelihood
     if name in SLOW:
-        guide = replace(observation, waveform_arguments=ARGUMENTS)
-        explorer = build(guide)
-    points = posterior_points(explorer, guide, count=30 if options["duration"] > 16 else 100)
+        ifos, generator = observation.interferometers, observation.generator()
+        explorer = bilby.gw.GravitationalWaveTransient(ifos, generator)
+    points = posterior_points(explorer, observation, count=100)
     exact = observation.full_grid_likelihood()
     errors = [likelihood.log_likelihood_ratio(p) - exact.log_likelihood_ratio(p) for p in points]
     calls = {"ours": likelihood.log_likelihood_ratio, "standard": peers.standard(observation)}

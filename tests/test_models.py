@@ -1,12 +1,11 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from helpers import ALIGNED, BINARY, build, errors, spaced
 from scipy.special import logsumexp
 
 from bilby_mrb import WaveformModel
-from bilby_mrb.simulation import ARGUMENTS, posterior_points, simulate
+from bilby_mrb.simulation import posterior_points, simulate
+from bilby_mrb.waveform.catalog import model_for
 from bilby_mrb.waveform.lal_inputs import NO_MULTIBANDING
 from bilby_mrb.waveform.sequence import PrecessingMultipoleModel
 from bilby_mrb.waveform.xphm import PhenomXPHM
@@ -31,6 +30,11 @@ MODELS = [
     ("IMRPhenomXP_NRTidalv3", BINARY | STARS | {"a_1": 0.2, "a_2": 0.1}, SHORT),
     ("IMRPhenomD_NRTidalv2", ALIGNED | STARS | {"chi_1": 0.02, "chi_2": 0.0}, SHORT),
 ]
+WITHOUT_ANGLES = {
+    "SpinTaylor": {"PhenomXPrecVersion": 320},
+    "XO4a": {"waveform_approximant": "IMRPhenomXO4a"},
+    "XPNR": {"waveform_approximant": "IMRPhenomXPNR"},
+}
 
 
 @pytest.mark.parametrize(("approximant", "injection", "options"), MODELS)
@@ -42,34 +46,41 @@ def test_model_meets_the_tolerance(approximant, injection, options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"PhenomXPrecVersion": 320, "duration": 16},
-        {"waveform_approximant": "IMRPhenomXO4a"},
-        {"waveform_approximant": "IMRPhenomXPNR"},
-    ],
-    ids=["SpinTaylor", "XO4a", "XPNR"],
-)
+@pytest.mark.parametrize("options", WITHOUT_ANGLES.values(), ids=WITHOUT_ANGLES)
 def test_model_without_angles_meets_the_tolerance(options):
     observation = simulate(BINARY, snr=20, **options)
     likelihood, exact = build(observation), observation.full_grid_likelihood()
-    # A chain on such a model would take minutes, so IMRPhenomXPHM explores the same data.
-    guide = replace(observation, waveform_arguments=ARGUMENTS)
-    points = posterior_points(build(guide, bin_selector=spaced(100)), guide, count=60)
+    points = posterior_points(exact, observation, count=60, steps=150)
     assert np.percentile(errors(likelihood, exact, points), 99) <= 0.1
 
 
-@pytest.mark.parametrize("approximant", ["IMRPhenomXO4a", "IMRPhenomXPNR"])
-def test_antisymmetric_part_does_not_depend_on_the_edges(approximant):
-    observation = simulate(BINARY | {"mass_ratio": 0.8}, waveform_approximant=approximant)
-    generator, chosen = observation.generator(**NO_MULTIBANDING), np.arange(80, 2000, 17)
+@pytest.mark.parametrize("options", WITHOUT_ANGLES.values(), ids=WITHOUT_ANGLES)
+@pytest.mark.parametrize(
+    ("change", "allowed"),
+    [
+        ({"mass_ratio": 0.8}, 1e-4),
+        ({"mass_ratio": 1.0}, 1e-4),
+        ({"a_1": 0.0}, 1e-4),
+        ({"a_2": 0.0}, 1e-4),
+        ({"chirp_mass": 80.0}, 1e-3),  # LAL's waveform depends on the grid's step at 4e-4
+    ],
+    ids=str,
+)
+def test_modes_at_sparse_frequencies_add_up_to_the_grids_waveform(options, change, allowed):
+    observation = simulate(BINARY | change, duration=16, **options)
+    generator, chosen = observation.generator(**NO_MULTIBANDING), np.arange(320, 8000, 68)
     point = generator.parameter_conversion(observation.fiducial)[0]
     arguments = generator.waveform_arguments | {"maximum_frequency": 512}
     model = PrecessingMultipoleModel(generator.frequency_array[chosen], arguments)
     theirs = generator.frequency_domain_strain(point)["plus"][chosen]
     difference = model.components(point).polarizations()["plus"] - theirs
-    assert np.linalg.norm(difference) < 1e-3 * np.linalg.norm(theirs)
+    assert np.linalg.norm(difference) < allowed * np.linalg.norm(theirs)
+
+
+@pytest.mark.parametrize("options", [{}, *WITHOUT_ANGLES.values()], ids=["MSA", *WITHOUT_ANGLES])
+def test_a_model_that_gains_no_speed_draws_a_warning(observation, options, log):
+    model_for(observation.generator(**options), own=None)
+    assert ("standard likelihood" in log.text) == bool(options)
 
 
 @pytest.mark.parametrize(

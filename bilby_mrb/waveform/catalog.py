@@ -27,6 +27,8 @@ TIDAL_MODELS: dict[str, type[WaveformModel]] = dict.fromkeys(
     ],
     TidalModel,
 )
+NUMERICAL_PRECESSION = ("IMRPhenomXO4a", "IMRPhenomXPNR")
+FIRST_SPIN_TAYLOR_VERSION = 300
 
 # Each source function's default approximant, and the models that it can run.
 _SOURCES: dict[Any, tuple[str, Mapping[str, type[WaveformModel]]]] = {
@@ -78,5 +80,11 @@ def model_for(generator: WaveformGenerator, own: Any) -> type[WaveformModel]:
         raise ValueError(
             f"Cannot serve the approximant {approximant} through {function.__name__}. "
             f"Use one of {list(models)}, {remedy}."
+        )
+    is_spin_taylor = (arguments.get("PhenomXPrecVersion") or 0) >= FIRST_SPIN_TAYLOR_VERSION
+    if approximant in NUMERICAL_PRECESSION or (approximant == "IMRPhenomXPHM" and is_spin_taylor):
+        logger.warning(
+            "LAL works out this model's precession numerically in every call, however few the "
+            "frequencies. Expect no gain in speed over bilby's standard likelihood."
         )
     return PhenomXPHM if PhenomXPHM.serves(arguments) else models[approximant]

@@ -98,35 +98,34 @@ class AlignedMultipoleModel(WaveformModel):
 class PrecessingMultipoleModel(WaveformModel):
     """IMRPhenomXO4a and its kin, for which LAL works out the precession anew in each call.
 
-    Two parts are found as differences from the m′ = 2 call. One is m′ = 1, which IMRPhenomXPNR
-    often fails to give alone. The other is the antisymmetric part of the (2, 2) mode. It follows
+    LAL tabulates the angles over a range and with a step that depend on the highest mode asked
+    for. To get the table of the whole waveform, every call includes that mode, which is then
+    subtracted. The antisymmetric part of the (2, 2) mode is found as a difference too. It follows
     the phase as m′ = 1 does, and is a last mode of its own here.
     """
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         super().__init__(frequencies, arguments, sparse)
         groups = _by_number(arguments, HIGHER_MODES)
-        self.azimuthal_numbers, quadrupole = tuple(groups), groups.get(2, [])
+        self.azimuthal_numbers = tuple(groups)
+        asked = {m: sorted({*modes, *groups[max(groups)]}) for m, modes in groups.items()}
         symmetric = {**arguments, ANTISYMMETRIC: 0}
-        self._calls = [
-            Call(frequencies, symmetric, modes + quadrupole if m == 1 else modes)
-            for m, modes in groups.items()
-        ]
+        self._calls = [Call(frequencies, symmetric, modes) for modes in asked.values()]
         self._asymmetric_calls = []
         by_default = arguments["waveform_approximant"] != "IMRPhenomXPHM"
-        if (2, 2) in quadrupole and arguments.get(ANTISYMMETRIC, by_default):
+        if (2, 2) in groups.get(2, []) and arguments.get(ANTISYMMETRIC, by_default):
             self.azimuthal_numbers += (1,)
-            self._asymmetric_calls = _unsmoothed_calls(frequencies, arguments, quadrupole)
+            self._asymmetric_calls = _unsmoothed_calls(frequencies, arguments, asked[2])
 
     def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
-        binary, numbers = _binary(self, parameters).as_on_a_grid(), self.azimuthal_numbers
-        parts = [call(binary) for call in self._calls]
+        binary = _binary(self, parameters).as_on_a_grid()
+        sums = [call(binary) for call in self._calls]
+        modes = [*(total - sums[-1] for total in sums[:-1]), sums[-1]]
         if self._asymmetric_calls:
-            parts.append(np.hstack([call(binary) for call in self._asymmetric_calls]))
-        modes = np.stack(parts, axis=1)
-        if 2 in numbers:
-            modes[:, np.equal(numbers, 1)] -= modes[:, [numbers.index(2)]]
-        return modes[0], modes[1]
+            asymmetric = np.hstack([call(binary) for call in self._asymmetric_calls])
+            modes.append(asymmetric - sums[self.azimuthal_numbers.index(2)])
+        plus, cross = np.stack(modes, axis=1)
+        return plus, cross
 
     def coprecessing_modes(self, parameters: Parameters) -> ComplexArray:
         modes = super().coprecessing_modes(parameters)
