@@ -52,7 +52,7 @@ def measure(name):
     ours, standard = seconds_per_call(calls, points).values()
     row(
         name, f"{options['duration']} s", likelihood.scheme, likelihood.number_of_bins,
-        f"{np.percentile(np.abs(errors), 99):.3f}", f"{1e3 * ours:.2g} ms",
+        f"{np.percentile(np.abs(errors), 99):.3f}", f"{1e3 * ours:.3g} ms",
         f"{1e3 * standard:.3g} ms", f"{standard / ours:.1f}×", f"{set_up:.0f} s",
     )  # fmt: skip
 
