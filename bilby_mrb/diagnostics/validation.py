@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from bilby.core.result import Result
 from scipy.special import logsumexp
+from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from ..common import Point, RealArray
@@ -163,6 +164,7 @@ _worker_likelihood: ModeByModeRelativeBinning
 def _adopt(likelihood: ModeByModeRelativeBinning) -> None:
     global _worker_likelihood
     _worker_likelihood = likelihood
+    threadpool_limits(1)  # the workers fill the cores already, and BLAS threads would fight them
 
 
 def _exact(point: Point) -> float:
