@@ -5,7 +5,6 @@ from common import SNR, build, header, paper_injection, row  # isort: skip
 import argparse
 import time
 
-import bilby
 import numpy as np
 import peers
 
@@ -41,14 +40,11 @@ def measure(name):
     observation, start = simulate(injection, SNR, **options), time.perf_counter()
     likelihood = build(observation)
     set_up = time.perf_counter() - start
-    explorer = likelihood
-    if name in SLOW:
-        ifos, generator = observation.interferometers, observation.generator()
-        explorer = bilby.gw.GravitationalWaveTransient(ifos, generator)
-    points = posterior_points(explorer, observation, count=100)
+    peer = peers.standard(observation)
+    points = posterior_points(peer if name in SLOW else likelihood, observation, count=100)
     exact = observation.full_grid_likelihood()
     errors = [likelihood.log_likelihood_ratio(p) - exact.log_likelihood_ratio(p) for p in points]
-    calls = {"ours": likelihood.log_likelihood_ratio, "standard": peers.standard(observation)}
+    calls = {"ours": likelihood.log_likelihood_ratio, "standard": peer.log_likelihood_ratio}
     ours, standard = seconds_per_call(calls, points).values()
     row(
         name, f"{options['duration']} s", likelihood.scheme, likelihood.number_of_bins,

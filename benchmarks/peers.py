@@ -8,9 +8,9 @@ from bilby_mrb.waveform.lal_inputs import NO_MULTIBANDING, binary
 
 
 def standard(observation):
-    """As users run it, with LAL's multibanding on."""
+    """The likelihood object as users run it, with LAL's multibanding on."""
     ifos, generator = observation.interferometers, observation.generator()
-    return bilby.gw.GravitationalWaveTransient(ifos, generator).log_likelihood_ratio
+    return bilby.gw.GravitationalWaveTransient(ifos, generator)
 
 
 def multiband(observation):

@@ -27,7 +27,7 @@ def measure(case):
             for e in (0.12, 0.06, 0.03, 0.015)
         ],
         [peers.multiband(observation)],
-        [peers.standard(observation)],
+        [peers.standard(observation).log_likelihood_ratio],
     ]
     errors = {call: np.percentile(case.errors(call), 99) for calls in contenders for call in calls}
     times = seconds_per_call({call: call for call in errors}, case.points, rounds=15, turn=0.04)
