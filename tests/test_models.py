@@ -56,19 +56,21 @@ def test_model_without_angles_meets_the_tolerance(options):
 
 @pytest.mark.parametrize("options", WITHOUT_ANGLES.values(), ids=WITHOUT_ANGLES)
 @pytest.mark.parametrize(
-    ("change", "allowed"),
+    ("change", "duration", "allowed"),
     [
-        ({"mass_ratio": 0.8}, 1e-4),
-        ({"mass_ratio": 1.0}, 1e-4),
-        ({"a_1": 0.0}, 1e-4),
-        ({"a_2": 0.0}, 1e-4),
-        ({"chirp_mass": 80.0}, 1e-3),  # LAL's waveform depends on the grid's step at 4e-4
+        ({"mass_ratio": 0.8}, 4, 1e-3),
+        ({"mass_ratio": 0.8}, 16, 1e-4),
+        ({"mass_ratio": 1.0}, 16, 1e-4),
+        ({"a_1": 0.0}, 16, 1e-4),
+        ({"a_2": 0.0}, 16, 1e-4),
+        ({"chirp_mass": 80.0}, 16, 1e-3),  # LAL's waveform depends on the grid's step at 4e-4
     ],
     ids=str,
 )
-def test_modes_at_sparse_frequencies_add_up_to_the_grids_waveform(options, change, allowed):
-    observation = simulate(BINARY | change, duration=16, **options)
-    generator, chosen = observation.generator(**NO_MULTIBANDING), np.arange(320, 8000, 68)
+def test_sparse_modes_add_up_to_the_grids_waveform(options, change, duration, allowed):
+    observation = simulate(BINARY | change, duration=duration, **options)
+    generator = observation.generator(**NO_MULTIBANDING)
+    chosen = np.searchsorted(generator.frequency_array, np.arange(20, 500, 4.25))
     point = generator.parameter_conversion(observation.fiducial)[0]
     arguments = generator.waveform_arguments | {"maximum_frequency": 512}
     model = PrecessingMultipoleModel(generator.frequency_array[chosen], arguments)
