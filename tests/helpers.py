@@ -2,7 +2,9 @@
 
 import os
 import re
+import signal
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
@@ -61,11 +63,14 @@ def run(*command, **options):
     return finished.stdout
 
 
-def kill_midway(command, progress):
-    """Send SIGTERM, as a scheduler does, once the command prints a match of ``progress``."""
+def kill_midway(command, progress, warning=True):
+    """Stop a command once it prints a match of ``progress``.
+
+    With a warning it gets SIGTERM and may checkpoint. Without, it and its workers die at once.
+    """
     process = subprocess.Popen(
         list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
-        env=os.environ | {"PYTHONUNBUFFERED": "1"},
+        env=os.environ | {"PYTHONUNBUFFERED": "1"}, start_new_session=True,
     )  # fmt: skip
     with process:
         seen = []
@@ -73,6 +78,11 @@ def kill_midway(command, progress):
             seen.append(line)
             if re.search(progress, line):
                 break
-        process.terminate()
+        if warning:
+            # Just after printing, a sampler is updating its state and would save half of it.
+            time.sleep(0.5)
+            process.terminate()
+        else:
+            os.killpg(process.pid, signal.SIGKILL)
         seen.append(process.communicate(timeout=300)[0])
     assert process.returncode != 0, "".join(seen)[-5000:]

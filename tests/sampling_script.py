@@ -11,8 +11,12 @@ HEAVY = BINARY | {"chirp_mass": 40.0}
 SAMPLED = ["chirp_mass", "mass_ratio", "luminosity_distance", "phase", "geocent_time"]
 SETTINGS = {
     "dynesty": {"nlive": 250, "sample": "unif", "bound": "multi", "check_point_plot": False},
-    "nessai": {"nlive": 500, "nessai_plot": False},
-}
+    "nessai": {
+        "nlive": 500, "nessai_plot": False,
+        # One checkpoint, after the flow has taken over: an earlier restart repeats prior draws.
+        "checkpoint_on_iteration": True, "checkpoint_interval": 1400,
+    },
+}  # fmt: skip
 
 
 def likelihood_and_priors(kind):
@@ -37,6 +41,10 @@ def reconstruct(samples, likelihood=None, priors=None):
 if __name__ == "__main__":
     sampler, kind = sys.argv[1:]
     bilby.core.utils.random.seed(1)
+    if sampler == "nessai":
+        import torch
+
+        torch.manual_seed(1)  # nessai seeds it on a first start only
     bilby.run_sampler(
         *likelihood_and_priors(kind), "run", ".", sampler=sampler, npool=2, seed=1, save="pkl",
         conversion_function=reconstruct, **SETTINGS[sampler],

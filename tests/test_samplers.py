@@ -15,7 +15,7 @@ from bilby_mrb.diagnostics.validation import sample_points
 pytestmark = pytest.mark.slow
 
 SCRIPT = [sys.executable, ROOT / "tests" / "sampling_script.py"]
-UNDER_WAY = {"dynesty": r"\b[3-9]\d\dit ", "nessai": r"it: +500:"}
+UNDER_WAY = {"dynesty": r"\b[3-9]\d\dit ", "nessai": r"it: +1500:"}
 RESUMED = {"dynesty": "Resume file successfully loaded", "nessai": "Resuming NestedSampler"}
 
 
@@ -31,9 +31,12 @@ def truth(tmp_path_factory):
     [("dynesty", "plain"), ("dynesty", "marginalized"), ("nessai", "marginalized")],
 )
 def test_a_resumed_run_gives_the_full_grids_posterior_and_evidence(truth, sampler, kind):
-    kill_midway([*SCRIPT, sampler, kind], UNDER_WAY[sampler])
+    # On SIGTERM nessai may save half an iteration; its periodic checkpoints are whole.
+    kill_midway([*SCRIPT, sampler, kind], UNDER_WAY[sampler], warning=sampler != "nessai")
     assert RESUMED[sampler] in run(*SCRIPT, sampler, kind)
     result = bilby.read_in_result("run_result.pkl")
+    if sampler == "nessai":
+        assert not result.nested_samples.duplicated(result.search_parameter_keys).any()
 
     # Points from before and after the restart carry the very values of a third set-up.
     likelihood, _ = likelihood_and_priors(kind)
