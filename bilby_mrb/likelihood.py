@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -18,7 +18,7 @@ from .binning.summary import SummaryData
 from .common import Parameters, Point, RealArray
 from .evaluation.band import check_grids
 from .evaluation.calibration import CURVE_INDEX, neutral_parameters, resample
-from .evaluation.full_grid import exact_overlaps
+from .evaluation.full_grid import exact_overlaps, standard_overlaps_by_number
 from .evaluation.signal import Analysis
 from .marginalization.marginalizer import Curves, Marginalizer
 from .options import Options, resolve
@@ -159,7 +159,7 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
             )  # fmt: skip
             self.fiducial_parameters, self._fiducial = fiducial.parameters, fiducial.point
             given = read_test_points(analysis, test_parameters, fiducial.defaults)
-            self._binned, self._error = select_bins(
+            self._binned, self._error, self._jitter = select_bins(
                 analysis, fiducial.point, fiducial.space, given, options
             )
         self._marginalizer = Marginalizer(
@@ -193,6 +193,11 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
         return float(self._options.tolerance)
 
     @property
+    def imitates_lal(self) -> bool:
+        """Whether the precession angles are this package's, and so differ by LAL's jitter."""
+        return self._analysis.model.imitates_lal
+
+    @property
     def summary_data(self) -> dict[str, SummaryData]:
         summary = self._binned.summary
         return {
@@ -217,6 +222,8 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
             "bin_edges": self.bin_edges,
             "error": asdict(self._error),
         }
+        if self._jitter is not None:
+            record["jitter"] = asdict(self._jitter)
         if self.calibration_marginalization:
             record["calibration"] = {
                 "calibration_lookup_table": self._calibration_lookup_table,
@@ -230,7 +237,15 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
 
     def full_grid_log_likelihood_ratio(self, parameters: Parameters | None = None) -> float:
         """What ``log_likelihood_ratio`` approximates, marginalized in the same way."""
-        return self._log_likelihood_ratio(self._exact, self._grid_curves, -math.inf, parameters)
+        overlaps_at: Callable[[Point], Overlaps] = self._exact
+        if self.imitates_lal and self.phase_marginalization:
+            overlaps_at = partial(standard_overlaps_by_number, self._analysis)
+        return self._log_likelihood_ratio(overlaps_at, self._grid_curves, -math.inf, parameters)
+
+    def unbinned_log_likelihood_ratio(self, parameters: Parameters | None = None) -> float:
+        """From the modes that the bins interpolate, on the full grid: free of LAL's jitter."""
+        overlaps_at = partial(exact_overlaps, self._analysis, by_mode=True)
+        return self._log_likelihood_ratio(overlaps_at, self._grid_curves, -math.inf, parameters)
 
     def compute_per_detector_log_likelihood(self, parameters: Parameters | None = None) -> Point:
         """The sample with each detector's ln L, from the full grid.
@@ -341,6 +356,8 @@ class ModeByModeRelativeBinning(GravitationalWaveTransient):
             f"bins. Error in ln L at {error.points} held-out points: median {error.median:.2g}, "
             f"99th percentile {error.percentile_99:.2g}, largest in the tails {error.maximum:.2g}."
         )
+        if self._jitter is not None:
+            self._jitter.report(self.tolerance)
         if self._options.eta is None and error.excess(self.tolerance) > 1:
             logger.warning(f"The bin selector's edges miss tolerance={self.tolerance}.")
 

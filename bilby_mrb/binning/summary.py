@@ -22,6 +22,10 @@ class Band:
     def __getitem__(self, part: slice) -> "Band":
         return Band(self.frequencies[part], self.strain[:, part], self.weights[:, part])
 
+    def norm(self, signal: ComplexArray) -> float:
+        """The network's SNR of a signal, (detector, frequency)."""
+        return float(np.sqrt(np.sum(self.weights * np.abs(signal) ** 2)))
+
 
 @dataclass(frozen=True)
 class SummaryData:

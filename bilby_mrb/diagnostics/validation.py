@@ -28,6 +28,7 @@ class Validation:
     exact: RealArray
     tolerance: float
     result: Result | None = None
+    unbinned: RealArray | None = None  # where the model imitates LAL, its own full grid
 
     @property
     def errors(self) -> RealArray:
@@ -36,8 +37,16 @@ class Validation:
     @property
     def percentiles(self) -> dict[int, float]:
         """Of the absolute error in ln L."""
-        values = np.percentile(np.abs(self.errors), PERCENTILES)
-        return dict(zip(PERCENTILES, values.tolist(), strict=True))
+        return _percentiles(self.errors)
+
+    @property
+    def jitter(self) -> RealArray:
+        """The part of ``errors`` that is due to LAL's numerics and not to the bins."""
+        return np.zeros(len(self.exact)) if self.unbinned is None else self.unbinned - self.exact
+
+    @property
+    def bin_percentiles(self) -> dict[int, float]:
+        return _percentiles(self.errors - self.jitter)
 
     @property
     def weights(self) -> RealArray:
@@ -55,11 +64,16 @@ class Validation:
 
     @property
     def passed(self) -> bool:
-        return self.percentiles[99] <= self.tolerance
+        return max(self.bin_percentiles[99], self.percentiles[90]) <= self.tolerance
 
     @property
     def verdict(self) -> str:
         measured = f"99% of the errors in ln L are within {self.percentiles[99]:.2g}"
+        if self.unbinned is not None:
+            measured = (
+                f"99% of the bins' errors in ln L are within {self.bin_percentiles[99]:.2g}, and "
+                f"with LAL's jitter 90% are within {self.percentiles[90]:.2g}"
+            )
         if self.passed:
             return f"PASS: {measured}, inside the tolerance of {self.tolerance:g}."
         can_reweight = self.effective_sample_size > len(self.samples) / 2
@@ -71,18 +85,25 @@ class Validation:
             "samples": len(self.samples),
             "tolerance": self.tolerance,
             "error_percentiles": self.percentiles,
+            "bin_error_percentiles": self.bin_percentiles,
+            "jitter_percentiles": _percentiles(self.jitter),
             "effective_sample_size": self.effective_sample_size,
             "log_evidence_correction": self.log_evidence_correction,
             "passed": self.passed,
         }
 
     def __str__(self) -> str:
-        median, p90, p99, worst = self.percentiles.values()
+        parts = {"|Error in ln L|:": self.errors}
+        if self.unbinned is not None:
+            parts |= {
+                "  of the bins:": self.errors - self.jitter,
+                "  of LAL's jitter:": self.jitter,
+            }
+        row = "{:24}median {:.2g}, 90% {:.2g}, 99% {:.2g}, largest {:.2g}\n"
+        rows = "".join(row.format(name, *_percentiles(parts[name]).values()) for name in parts)
         size, count = self.effective_sample_size, len(self.samples)
         return (
-            f"|Error in ln L|:        median {median:.2g}, 90% {p90:.2g}, 99% {p99:.2g}, "
-            f"largest {worst:.2g}\n"
-            f"Effective sample size:  {size:.1f} of {count} ({size / count:.2%})\n"
+            f"{rows}Effective sample size:  {size:.1f} of {count} ({size / count:.2%})\n"
             f"Correction to ln Z:     {self.log_evidence_correction:+.2g}\n{self.verdict}"
         )
 
@@ -143,7 +164,9 @@ def validate(
     with multiprocessing.Pool(npool or _cores(), _adopt, (likelihood,)) as pool:
         values = pool.imap(_exact, points, chunksize=4)
         exact = np.array(list(tqdm(values, "Evaluating the full grid", len(points))))
-    return Validation(table.reset_index(drop=True), binned, exact, likelihood.tolerance, result)
+        unbinned = np.array(pool.map(_unbinned, points)) if likelihood.imitates_lal else None
+    table = table.reset_index(drop=True)
+    return Validation(table, binned, exact, likelihood.tolerance, result, unbinned)
 
 
 def sample_points(likelihood: ModeByModeRelativeBinning, table: pd.DataFrame) -> list[Point]:
@@ -151,6 +174,10 @@ def sample_points(likelihood: ModeByModeRelativeBinning, table: pd.DataFrame) ->
     priors = likelihood.priors
     fixed = {key: priors[key].peak for key in priors.fixed_keys} if priors else {}
     return [fixed | row for row in table.to_dict("records")]
+
+
+def _percentiles(errors: RealArray) -> dict[int, float]:
+    return dict(zip(PERCENTILES, np.percentile(np.abs(errors), PERCENTILES).tolist(), strict=True))
 
 
 def _cores() -> int:
@@ -169,3 +196,7 @@ def _adopt(likelihood: ModeByModeRelativeBinning) -> None:
 
 def _exact(point: Point) -> float:
     return _worker_likelihood.full_grid_log_likelihood_ratio(point)
+
+
+def _unbinned(point: Point) -> float:
+    return _worker_likelihood.unbinned_log_likelihood_ratio(point)

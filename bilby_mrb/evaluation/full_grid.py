@@ -49,6 +49,18 @@ def standard_signal(analysis: Analysis, point: Parameters) -> ComplexArray:
     return signal[:, first : first + len(analysis.band.frequencies)]
 
 
+def standard_overlaps_by_number(analysis: Analysis, point: Parameters) -> GridOverlaps:
+    """bilby's signal split by m′, as a Fourier series in the phase. It costs a call for each."""
+    numbers = np.arange(1, max(analysis.grid_signal.model.azimuthal_numbers) + 1)
+    advances = 2 * np.pi * (numbers - 1) / len(numbers)
+    signals = [
+        standard_signal(analysis, {**point, "phase": point["phase"] + advance})
+        for advance in advances
+    ]
+    weights = np.exp(-1j * np.outer(numbers, advances)) / len(numbers)
+    return GridOverlaps(analysis.band, weights @ np.stack(signals, axis=1), tuple(numbers))
+
+
 def exact_overlaps(analysis: Analysis, point: Parameters, by_mode: bool = False) -> GridOverlaps:
     """Only ``by_mode`` can the phase be changed afterwards; the modes then come from the model."""
     band = analysis.band

@@ -17,6 +17,7 @@ from ..common import (
     phasor,
     scaled,
 )
+from ..waveform.lal_inputs import GRID_STEP
 from ..waveform.model import WaveformError, WaveformModel
 from .antenna import Antennas
 from .band import read_band
@@ -45,6 +46,8 @@ class Analysis:
     ) -> "Analysis":
         ifos, generator = standard.interferometers, standard.waveform_generator
         arguments = {"maximum_frequency": ifos.frequency_array[-1], **generator.waveform_arguments}
+        if model.imitates_lal:
+            arguments[GRID_STEP] = 1 / ifos.duration
         band = read_band(ifos, arguments)
         convert, antennas = Conversion(standard), Antennas(ifos)
         return cls(standard, model, arguments, band, convert, antennas, calibration_draws)

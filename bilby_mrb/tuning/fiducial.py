@@ -122,6 +122,8 @@ def check_model(analysis: Analysis, fiducial: Point, with_phase: bool) -> None:
     try:
         modes = analysis.grid_signal(fiducial).product()
         mismatch = _mismatch(analysis, modes.sum(axis=1), fiducial)
+        if model.imitates_lal:  # one point may lie on a jump of LAL's, so many are compared later
+            return
         if not mismatch <= MISMATCH:
             raise ValueError(f"{problem}. Check the generator, the detectors and waveform_model.")
         if with_phase:
@@ -137,11 +139,11 @@ def check_model(analysis: Analysis, fiducial: Point, with_phase: bool) -> None:
 
 
 def _mismatch(analysis: Analysis, signal: ComplexArray, point: Point) -> float:
-    expected, weights = standard_signal(analysis, point), analysis.band.weights
-    norm = np.sum(weights * np.abs(expected) ** 2)
+    expected = standard_signal(analysis, point)
+    norm = analysis.band.norm(expected)
     if not norm > 0:
         raise ValueError("The fiducial signal is NaN, or zero in the band. Check its masses.")
-    return float(np.sqrt(np.sum(weights * np.abs(signal - expected) ** 2) / norm))
+    return analysis.band.norm(signal - expected) / norm
 
 
 def _misspelt(given: Parameters, needed: list[str]) -> str:

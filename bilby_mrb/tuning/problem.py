@@ -43,10 +43,12 @@ class HeldOut:
 
     @cached_property
     def exact(self) -> RealArray:
-        values = []
+        """No bins can follow LAL's jitter, so a model that imitates LAL is its own measure."""
+        analysis, values = self.analysis, []
         with progress("Evaluating the full grid", len(self.tests)) as bar:
             for point in self.tests.points:
-                values.append(exact_overlaps(self.analysis, point).log_likelihood_ratio())
+                overlaps = exact_overlaps(analysis, point, by_mode=analysis.model.imitates_lal)
+                values.append(overlaps.log_likelihood_ratio())
                 bar.update()
         return np.array(values)
 

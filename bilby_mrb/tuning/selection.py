@@ -16,6 +16,7 @@ from ..options import Options
 from .bisection import bisect, metropolis_sample
 from .climbing import Climber
 from .exploration import BULK, TAIL, TestPoints, explore
+from .jitter import Jitter, compare_with_lal
 from .problem import MAX_BINS, BinningProblem, HeldOut, MeasuredError, Task
 from .refinement import ToleranceError, refine
 from .space import Space
@@ -32,7 +33,7 @@ REMEDY = "Pass a better one, or set update_fiducial_parameters=True to search fo
 
 def select_bins(
     analysis: Analysis, fiducial: Point, space: Space, given: list[Point], options: Options
-) -> tuple[Binned, MeasuredError]:
+) -> tuple[Binned, MeasuredError, Jitter | None]:
     """``given`` holds the user's test points, if any."""
     is_default = options.eta is None and options.bin_selector is None
     calls, checks = FULL_EFFORT if is_default else SMALL_EFFORT
@@ -54,6 +55,9 @@ def select_bins(
     else:
         tests = own + centre + survey.selection.thinned(MAX_TEST_POINTS)
     held_out = survey.held_out.thinned(checks)
+    jitter = None
+    if analysis.model.imitates_lal:
+        jitter = compare_with_lal(analysis, (held_out + tests).within(BULK).thinned(checks).points)
     # Round numbers, such as a spin of zero, can hit a singular point of LAL's angles.
     floor = HeldOut(analysis, centre).floor.maximum
     if floor <= options.tolerance / 2:
@@ -61,7 +65,7 @@ def select_bins(
     else:
         logger.warning(f"At the fiducial point, the model's own ln L is off by {floor:.2g}.")
     try:
-        return _fewest_bins(analysis, fiducial, options, selector, tests, held_out)
+        return *_fewest_bins(analysis, fiducial, options, selector, tests, held_out), jitter
     except ToleranceError:
         if survey.best.value > 2 * TAIL:
             raise
@@ -69,9 +73,8 @@ def select_bins(
         f"The signal is so weak that the whole prior lies within {TAIL:.0f} of the peak ln L, too "
         "much to resolve. The tolerance will hold over the posterior, but not in its far tails."
     )
-    return _fewest_bins(
-        analysis, fiducial, options, selector, tests.within(BULK), held_out.within(BULK)
-    )
+    tests, held_out = tests.within(BULK), held_out.within(BULK)
+    return *_fewest_bins(analysis, fiducial, options, selector, tests, held_out), jitter
 
 
 def _ask_user(selector: Callable[[BinningProblem], ArrayLike], task: Task) -> ArrayLike:

@@ -11,7 +11,7 @@ from .lal_inputs import NO_MULTIBANDING
 from .model import WaveformModel
 from .sequence import AlignedMultipoleModel, PrecessingMultipoleModel, QuadrupoleModel, TidalModel
 from .source import DEFAULT_ARGUMENTS, binary_black_hole_modes
-from .xphm import PhenomXPHM
+from .xphm import PhenomXPHM, PhenomXPHMSpinTaylor
 
 BLACK_HOLE_MODELS: dict[str, type[WaveformModel]] = {
     **dict.fromkeys(["IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXPNR"], PrecessingMultipoleModel),
@@ -27,14 +27,17 @@ TIDAL_MODELS: dict[str, type[WaveformModel]] = dict.fromkeys(
     ],
     TidalModel,
 )
-NUMERICAL_PRECESSION = ("IMRPhenomXO4a", "IMRPhenomXPNR")
+# For the models whose precession LAL works out numerically in every call.
+OWN_ANGLES = {
+    "IMRPhenomXPHM": PhenomXPHMSpinTaylor,
+}
 FIRST_SPIN_TAYLOR_VERSION = 300
 
 # Each source function's default approximant, and the models that it can run.
 _SOURCES: dict[Any, tuple[str, Mapping[str, type[WaveformModel]]]] = {
     source.lal_binary_black_hole: ("IMRPhenomPv2", BLACK_HOLE_MODELS),
     source.lal_binary_neutron_star: ("IMRPhenomPv2_NRTidal", TIDAL_MODELS),
-    binary_black_hole_modes: ("IMRPhenomXPHM", {"IMRPhenomXPHM": PhenomXPHM}),
+    binary_black_hole_modes: ("IMRPhenomXPHM", {"IMRPhenomXPHM": PrecessingMultipoleModel}),
 }
 # bilby_pipe puts these in, and they work only under bilby's own relative binning.
 _PLAIN_SOURCES = {
@@ -82,9 +85,16 @@ def model_for(generator: WaveformGenerator, own: Any) -> type[WaveformModel]:
             f"Use one of {list(models)}, {remedy}."
         )
     is_spin_taylor = (arguments.get("PhenomXPrecVersion") or 0) >= FIRST_SPIN_TAYLOR_VERSION
-    if approximant in NUMERICAL_PRECESSION or (approximant == "IMRPhenomXPHM" and is_spin_taylor):
+    if approximant in OWN_ANGLES and (is_spin_taylor or approximant != "IMRPhenomXPHM"):
+        obstacle = OWN_ANGLES[approximant].obstacle(arguments)
+        if obstacle is None:
+            logger.info(
+                f"{approximant} takes the fast path: LAL's modes, with precession angles computed "
+                "at the bin edges alone."
+            )
+            return OWN_ANGLES[approximant]
         logger.warning(
-            "LAL works out this model's precession numerically in every call, however few the "
-            "frequencies. Expect no gain in speed over bilby's standard likelihood."
+            f"{approximant} takes the slow path, because {obstacle}. LAL then works out the "
+            "precession in every call: expect no gain in speed over bilby's standard likelihood."
         )
     return PhenomXPHM if PhenomXPHM.serves(arguments) else models[approximant]

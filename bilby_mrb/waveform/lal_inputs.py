@@ -21,7 +21,10 @@ PN_ORDERS = {
     "pn_phase_order": -1,
     "pn_amplitude_order": 0,
 }
+# Not an argument of bilby's: the step of the grid whose waveform a model is to reproduce.
+GRID_STEP = "grid_step"
 BILBY_ARGUMENTS = {
+    GRID_STEP,
     "waveform_approximant",
     "reference_frequency",
     "minimum_frequency",
@@ -107,6 +110,13 @@ def options(arguments: Parameters) -> dict[str, Any]:
             "LAL's SimInspiralWaveformParamsInsert functions, such as 'PhenomXPrecVersion'."
         )
     return chosen
+
+
+def unusual_setting(arguments: Parameters, usual: tuple[str, ...]) -> str | None:
+    """Names any truncated post-Newtonian order, and any option that starts with none of these."""
+    names = [name for name in options(arguments) if not name.startswith(usual)]
+    names += [name for name, full in PN_ORDERS.items() if arguments.get(name, full) != full]
+    return f"{', '.join(names)} is set" if names else None
 
 
 def lean_dictionary(settings: Parameters) -> Any:

@@ -42,6 +42,8 @@ class WaveformModel(ABC):
 
     #: m′ of each mode, which depends on ``phase`` as exp(i m′ phase).
     azimuthal_numbers: tuple[int, ...] = (2,)
+    #: Whether the model computes what LAL works out numerically, and so differs by LAL's jitter.
+    imitates_lal = False
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         self.frequencies = frequencies

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from bilby.core.utils import logger
 
-from ..common import ComplexArray, RealArray
+from ..common import ComplexArray, Parameters, RealArray
 from .angles import Orientation
-from .lal_inputs import Mode
+from .lal_inputs import GRID_STEP, Mode
 from .model import Components
 from .twisting import twisting_coefficients
-from .xphm import PhenomXPHM
+from .xphm import PhenomXPHM, PhenomXPHMSpinTaylor
 
 DEFAULT_ARGUMENTS = {
     "waveform_approximant": "IMRPhenomXPHM",
@@ -92,18 +92,16 @@ def binary_black_hole_modes(
         "phi_jl": phi_jl, "theta_jn": theta_jn, "phase": phase,
     }  # fmt: skip
     arguments = {**DEFAULT_ARGUMENTS, **kwargs}
-    if not PhenomXPHM.serves(arguments):
-        raise ValueError(
-            "binary_black_hole_modes gives IMRPhenomXPHM with MSA or NNLO angles, not "
-            f"{kwargs}. Use bilby.gw.source.lal_binary_black_hole for other models."
-        )
     frequencies = np.asarray(frequency_array, float)
+    kind = _model_class(arguments)
+    if np.allclose(frequencies, np.linspace(0, frequencies.max(initial=0), len(frequencies))):
+        arguments[GRID_STEP] = frequencies[1:2].sum()  # LAL's SpinTaylor angles depend on it
     lowest, highest = arguments["minimum_frequency"], arguments.get("maximum_frequency") or np.inf
     in_band = (frequencies > 0) & (frequencies >= lowest) & (frequencies <= highest)
     if not in_band.any():
         raise ValueError(f"No frequency lies in the waveform's band, {lowest} to {highest} Hz.")
     increasing, order = np.unique(frequencies[in_band], return_inverse=True)
-    model = PhenomXPHM(increasing, arguments)
+    model = kind(increasing, arguments)
     try:
         modes, orientation = model.untwisted(parameters)
     except RuntimeError as error:
@@ -119,3 +117,16 @@ def binary_black_hole_modes(
 
     angles = spread(orientation.angles)
     return PrecessingModes(model.modes, spread(modes), orientation._replace(angles=angles))
+
+
+def _model_class(arguments: Parameters) -> type[PhenomXPHM]:
+    if PhenomXPHM.serves(arguments):
+        return PhenomXPHM
+    approximant = arguments["waveform_approximant"]
+    if approximant == "IMRPhenomXPHM" and PhenomXPHMSpinTaylor.obstacle(arguments) is None:
+        return PhenomXPHMSpinTaylor
+    raise ValueError(
+        "binary_black_hole_modes gives IMRPhenomXPHM with MSA or NNLO angles, or SpinTaylor angles "
+        f"with PhenomXPFinalSpinMod=2, not {arguments}. "
+        "Use bilby.gw.source.lal_binary_black_hole for other models."
+    )

@@ -1,16 +1,21 @@
 """IMRPhenomXPHM as L-frame modes and Euler angles, from stock LALSuite."""
 
+from collections.abc import Callable
+
 import lalsimulation
 import numpy as np
 
 from ..common import ComplexArray, Parameters, RealArray
 from . import angles, lal_inputs
 from .angles import EulerAngles, Orientation
+from .lal_inputs import Binary
 from .model import Components, TwistedModel
+from .precession import spin_taylor
+from .precession.spin_taylor import SpinTaylorAngles
 from .twisting import twisting_coefficients
 
 # LAL options that leave the twisting formulas as the paper has them.
-_HARMLESS_OPTIONS = (
+HARMLESS_OPTIONS = (
     "PhenomXHM",
     "PhenomXInspiral",
     "PhenomXIntermediate",
@@ -32,9 +37,15 @@ class PhenomXPHM(TwistedModel):
         self._vector = lal_inputs.vector(frequencies)
         self._reference_frequency = lal_inputs.reference_frequency(arguments)
         self._dictionary = lal_inputs.lean_dictionary(
-            {**lal_inputs.options(arguments), "PhenomXPHMPrecModes": 1}
+            {**self._mode_options(), "PhenomXPHMPrecModes": 1}
         )
-        self._angles = EulerAngles(frequencies, self.azimuthal_numbers, arguments, sparse)
+        self._angles = self._source_of_angles()
+
+    def _mode_options(self) -> Parameters:
+        return lal_inputs.options(self.arguments)
+
+    def _source_of_angles(self) -> Callable[[Binary], Orientation]:
+        return EulerAngles(self.frequencies, self.azimuthal_numbers, self.arguments, self.sparse)
 
     @staticmethod
     def serves(arguments: Parameters) -> bool:
@@ -42,7 +53,7 @@ class PhenomXPHM(TwistedModel):
         return (
             arguments["waveform_approximant"] == "IMRPhenomXPHM"
             and options.get("PhenomXPrecVersion", angles.MSA_WITH_FALLBACK) in angles.VERSIONS
-            and all(name.startswith(_HARMLESS_OPTIONS) for name in options)
+            and all(name.startswith(HARMLESS_OPTIONS) for name in options)
         )
 
     def untwisted(self, parameters: Parameters) -> tuple[ComplexArray, Orientation]:
@@ -59,3 +70,25 @@ class PhenomXPHM(TwistedModel):
     def components(self, parameters: Parameters) -> Components:
         modes, orientation = self.untwisted(parameters)
         return Components(modes, *twisting_coefficients(self._labels, *orientation))
+
+
+class PhenomXPHMSpinTaylor(PhenomXPHM):
+    """IMRPhenomXPHM with SpinTaylor angles."""
+
+    imitates_lal = True
+
+    @staticmethod
+    def obstacle(arguments: Parameters) -> str | None:
+        options = lal_inputs.options(arguments)
+        if options.get("PhenomXPrecVersion") not in spin_taylor.VERSIONS:
+            return f"PhenomXPrecVersion is not {spin_taylor.VERSIONS[0]}"
+        if options.get("PhenomXPFinalSpinMod") != 2:
+            return "PhenomXPFinalSpinMod is not 2, as the catalogues set it"
+        return lal_inputs.unusual_setting(arguments, HARMLESS_OPTIONS)
+
+    def _mode_options(self) -> Parameters:
+        # The modes do not depend on the evolution, and under this version LAL skips it.
+        return {**super()._mode_options(), "PhenomXPrecVersion": angles.NNLO}
+
+    def _source_of_angles(self) -> Callable[[Binary], Orientation]:
+        return SpinTaylorAngles(self.frequencies, self.azimuthal_numbers, self.arguments)

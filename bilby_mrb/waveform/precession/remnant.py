@@ -1,0 +1,59 @@
+"""The ringdown of the final black hole, from LAL's public functions."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import lal
+import lalsimulation
+import numpy as np
+
+from ...common import RealArray
+from .frame import Source
+
+_SPINS = np.sin(np.linspace(-1, 1, 201) * math.asin(0.999))  # dense where the modes change fast
+
+
+class Remnant(NamedTuple):
+    mass: float
+    spin: float
+
+    @classmethod
+    def aligned(cls, source: Source) -> "Remnant":
+        """What the binary would leave without its spins in the plane."""
+        aligned = source.eta, source.chi_1[2], source.chi_2[2]
+        return cls(
+            lalsimulation.SimIMRPhenomXFinalMass2017(*aligned),
+            lalsimulation.SimIMRPhenomXFinalSpin2017(*aligned),
+        )
+
+    def with_in_plane(self, spin: float) -> "Remnant":
+        """arXiv:2004.06503, Sec. IV D"""
+        return Remnant(self.mass, math.copysign(min(math.hypot(self.spin, spin), 1.0), self.spin))
+
+    @property
+    def ringing(self) -> float:
+        """The frequency of the (2, 2) mode, and below its damping frequency."""
+        return lalsimulation.SimIMRPhenomXfring22(self.spin) / self.mass
+
+    @property
+    def damping(self) -> float:
+        return lalsimulation.SimIMRPhenomXfdamp22(self.spin) / self.mass
+
+    @property
+    def alignment_rate(self) -> float:
+        """κ = 2π (f_damp of (2, 1) − f_damp of (2, 2)), at which β decays in the ringdown."""
+        return (
+            float(np.interp(self.spin, _SPINS, _damping_21())) / self.mass - math.tau * self.damping
+        )
+
+
+@cache
+def _damping_21() -> RealArray:
+    """The imaginary part of the (2, 1) quasinormal mode's Mω, at each of the spins."""
+    found = lal.CreateCOMPLEX16Vector(1)
+    rates = []
+    for spin in _SPINS:
+        lalsimulation.SimIMREOBGenerateQNMFreqV2fromFinal(found, 1.0, spin, 2, 1, 1)
+        rates.append(found.data[0].imag * lal.MTSUN_SI)
+    return np.array(rates)

@@ -1,0 +1,212 @@
+"""SpinTaylor angles (Colleoni et al., arXiv:2412.16721): the evolved orbit, and its continuation.
+
+The table's ``BETA`` holds cos β.
+"""
+
+import math
+
+import lalsimulation
+import numpy as np
+
+from ...common import IndexArray, Parameters, RealArray, inline_kernel, kernel
+from .. import lal_inputs
+from ..angles import MSA_WITH_FALLBACK, NNLO, EulerAngles, Orientation
+from ..lal_inputs import Binary
+from .continuation import continued, end_of_inspiral
+from .dynamics import NORMAL, OMEGA
+from .evolution import COARSE, RATE, TIME, Orbit, evolve, interpolate, starts_in_inspiral
+from .frame import Source, line_of_sight, total_momentum, total_spin
+from .remnant import Remnant
+from .table import (
+    ALPHA,
+    BETA,
+    BOOLE,
+    GAMMA,
+    Table,
+    fit_spline,
+    hermite,
+    locate,
+    look_up,
+    slope,
+    store,
+    value,
+)
+from .vectors import axes, components, dot, read
+
+VERSIONS = (320, 321)  # they differ in the tides alone
+LEAST_IN_PLANE = 1e-7  # below this LAL takes the NNLO angles
+KNOT_ANGLE = 0.1  # the most by which α changes between knots, where LAL has samples to spare
+
+
+class SpinTaylorAngles:
+    """The angles of LAL's grid or, if the arguments give no step, of its frequency sequences."""
+
+    def __init__(
+        self, frequencies: RealArray, azimuthal_numbers: tuple[int, ...], arguments: Parameters
+    ):
+        self._frequencies, self._numbers = frequencies, np.array(azimuthal_numbers)
+        self._lowest = frequencies[0] * 2 / max(azimuthal_numbers)
+        self._highest = frequencies[-1] * 2 / min(azimuthal_numbers)
+        self._reference_frequency = lal_inputs.reference_frequency(arguments)
+        self._step = arguments.get(lal_inputs.GRID_STEP, 0.0)
+        self._aligned, self._unevolved = (
+            EulerAngles(
+                frequencies, azimuthal_numbers, {**arguments, "PhenomXPrecVersion": version}, False
+            )
+            for version in (NNLO, MSA_WITH_FALLBACK)
+        )
+        self._lowest_of_lal = (arguments["minimum_frequency"] or 0) * 2 / max(azimuthal_numbers)
+
+    def __call__(self, binary: Binary) -> Orientation:
+        source = Source.of(binary, self._reference_frequency)
+        if source.in_plane < LEAST_IN_PLANE:
+            return self._aligned(binary)
+        if not starts_in_inspiral(source):
+            return self._unevolved(binary)
+        seconds, aligned = source.seconds, Remnant.aligned(source)
+        remnant = aligned.with_in_plane(math.hypot(*total_spin(source)[:2]))
+        inspiral = inspiral_table(source, evolved(source, aligned, self._lowest * seconds))
+        cell = _gamma_step(binary, self._reference_frequency) * seconds
+        step = self._step * seconds or cell
+        end = end_of_inspiral(source, inspiral.knots[-1] - step, remnant.ringing - remnant.damping)
+        table = continued(
+            inspiral, end, self._highest * seconds + cell, remnant.alignment_rate, np.nan
+        )
+        first_cell = (self._lowest_of_lal * seconds) - 3 * step * 2 / self._numbers.max()
+        return Orientation(
+            *_orientation(source, table, first_cell, cell, self._frequencies, self._numbers)
+        )
+
+
+def evolved(source: Source, aligned: Remnant, lowest: float) -> Orbit:
+    """The orbit from below ``lowest``, which must also lie below the fit of the continuation."""
+    meco = lalsimulation.SimIMRPhenomXfMECO(source.eta, source.chi_1[2], source.chi_2[2])
+    return evolve(source, min(lowest, 0.9 * meco), aligned.ringing + 8 * aligned.damping)
+
+
+def _gamma_step(binary: Binary, reference_frequency: float) -> float:
+    """The step in Hz by which LAL integrates γ."""
+    mass_1, mass_2, _, _, chi_1, _, _, chi_2 = binary.bodies
+    duration = lalsimulation.SimInspiralChirpTimeBound(
+        reference_frequency, mass_1, mass_2, chi_1, chi_2
+    )
+    return min(0.1, 2.0 ** -math.ceil(math.log2(duration)))
+
+
+@kernel
+def inspiral_table(source: Source, orbit: Orbit) -> Table:
+    """LAL's splines of α and cos β, through as many of its time samples as they need."""
+    nodes, tick = orbit.nodes, orbit.tick
+    _, polar, azimuth = total_momentum(source, False)
+    frame = axes(polar, azimuth)
+    samples, count = np.empty((3, 4 * len(nodes))), 0
+    index, node = orbit.last, len(nodes) - 2
+    while index * tick >= nodes[0, TIME]:
+        time = index * tick
+        while nodes[node, TIME] > time:
+            node -= 1
+        normal = (
+            interpolate(nodes, node, time, NORMAL),
+            interpolate(nodes, node, time, NORMAL + 1),
+            interpolate(nodes, node, time, NORMAL + 2),
+        )
+        x, y, z = components(normal, frame)
+        if count == samples.shape[1]:
+            samples = np.concatenate((samples, samples), axis=1)
+        samples[0, count] = interpolate(nodes, node, time, OMEGA) / math.pi
+        samples[1, count], samples[2, count] = math.atan2(y, x), z / math.sqrt(dot(normal, normal))
+        count += 1
+        if index > orbit.restart:
+            index -= 1
+            continue
+        # α swings round quickly where L passes close to J.
+        speed = read(nodes[node], RATE + NORMAL)
+        swing = KNOT_ANGLE * math.sqrt((x * x + y * y) / dot(speed, speed))
+        reach = min(swing, nodes[node + 1, TIME] - nodes[node, TIME])
+        index -= COARSE * max(int(reach / (COARSE * tick)), 1)
+        if index == -COARSE:  # LAL drops this sample
+            index -= COARSE
+    knots, alpha, cos_beta = samples[:, count - 1 :: -1].copy()
+    for i in range(1, count):
+        alpha[i] -= math.tau * np.rint((alpha[i] - alpha[i - 1]) * (1 / math.tau))
+    table = Table(np.ascontiguousarray(knots), np.empty((count - 1, 3, 4)))
+    fit_spline(table, ALPHA, alpha)
+    fit_spline(table, BETA, cos_beta)
+    return table
+
+
+@inline_kernel
+def _twist(pieces: RealArray, i: int, x: float) -> float:
+    """dγ/df = −α′ cos β: the condition of minimal rotation."""
+    return -slope(pieces, i, ALPHA, x) * value(pieces, i, BETA, x)
+
+
+@inline_kernel
+def _twist_within(pieces: RealArray, i: int, x: float) -> float:
+    """The change of γ from the start of an interval."""
+    total = 0.0
+    for k in range(5):
+        total += BOOLE[k] * _twist(pieces, i, k / 4 * x)
+    return total * x
+
+
+@kernel
+def _integrate_gamma(table: Table) -> None:
+    (knots, pieces), gamma = table, 0.0
+    for i in range(len(pieces)):
+        width = knots[i + 1] - knots[i]
+        left = gamma, _twist(pieces, i, 0.0)
+        gamma += _twist_within(pieces, i, width)
+        store(pieces, i, GAMMA, hermite(width, left, (gamma, _twist(pieces, i, width))))
+
+
+@kernel
+def _add_errors_of_lal(table: Table, first_cell: float, cell: float) -> None:
+    """LAL integrates γ by Boole's rule on equal cells. What that misses of a swing stays in γ."""
+    knots, pieces = table
+    error, done, near = 0.0, knots[0], 0
+    errors = np.zeros(len(pieces))
+    for i in range(len(pieces)):
+        while knots[i + 1] - knots[i] < cell and done < knots[i + 1]:
+            start = first_cell + cell * math.floor((max(done, knots[i]) - first_cell) / cell + 1e-6)
+            done = start + cell
+            if start < knots[0] or done > knots[-1]:
+                continue
+            for k in range(5):
+                frequency = start + k / 4 * cell
+                near = locate(knots, frequency, near)
+                error += cell * BOOLE[k] * _twist(pieces, near, frequency - knots[near])
+                if k in (0, 4):
+                    error += (1 - k / 2) * value(pieces, near, GAMMA, frequency - knots[near])
+        errors[i] = error
+    pieces[:, GAMMA, 0] += errors
+
+
+@kernel
+def _orientation(
+    source: Source,
+    table: Table,
+    first_cell: float,
+    cell: float,
+    frequencies: RealArray,
+    numbers: IndexArray,
+) -> tuple[RealArray, float, float]:
+    """LAL's table of γ is one cell ahead of its frequencies."""
+    _integrate_gamma(table)
+    _add_errors_of_lal(table, first_cell, cell)
+    _, polar, azimuth = total_momentum(source, False)
+    theta_jn, zeta, alpha_0 = line_of_sight(source, polar, azimuth)
+    alpha_0 -= look_up(table, ALPHA, source.reference)[0]
+    gamma_0 = math.pi - azimuth - look_up(table, GAMMA, source.reference + cell)[0]
+    knots, pieces = table
+    angles = np.empty((len(numbers), 3, len(frequencies)))
+    for k, m in enumerate(numbers):
+        i, scale = 0, source.seconds * 2 / m
+        for j in range(len(frequencies)):
+            frequency = min(frequencies[j] * scale, knots[-1])
+            i = locate(knots, frequency, i)
+            ahead = locate(knots, frequency + cell, i)
+            angles[k, 0, j] = alpha_0 + value(pieces, i, ALPHA, frequency - knots[i])
+            angles[k, 1, j] = gamma_0 + value(pieces, ahead, GAMMA, frequency + cell - knots[ahead])
+            angles[k, 2, j] = value(pieces, i, BETA, frequency - knots[i])
+    return angles, theta_jn, zeta
