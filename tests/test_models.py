@@ -31,7 +31,7 @@ MODELS = [
     ("IMRPhenomD_NRTidalv2", ALIGNED | STARS | {"chi_1": 0.02, "chi_2": 0.0}, SHORT),
 ]
 WITHOUT_ANGLES = {
-    "SpinTaylor": {"PhenomXPrecVersion": 320},
+    "SpinTaylor": {"PhenomXPrecVersion": 320},  # with the final spin of the evolution
     "XO4a": {"waveform_approximant": "IMRPhenomXO4a"},
     "XPNR": {"waveform_approximant": "IMRPhenomXPNR"},
 }
@@ -82,7 +82,7 @@ def test_sparse_modes_add_up_to_the_grids_waveform(options, change, duration, al
 @pytest.mark.parametrize("options", [{}, *WITHOUT_ANGLES.values()], ids=["MSA", *WITHOUT_ANGLES])
 def test_a_model_that_gains_no_speed_draws_a_warning(observation, options, log):
     model_for(observation.generator(**options), own=None)
-    assert ("standard likelihood" in log.text) == bool(options)
+    assert ("slow path, because" in log.text) == bool(options)
 
 
 @pytest.mark.parametrize(

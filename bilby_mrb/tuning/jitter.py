@@ -54,9 +54,10 @@ def compare_with_lal(analysis: Analysis, points: list[Point]) -> Jitter:
             bar.update()
     if not np.median(mismatches) <= LARGEST_MEDIAN_MISMATCH:
         raise ValueError(
-            f"The modes of {analysis.model.__name__} do not add up to bilby's signal: they differ by "
-            f"a median of {np.median(mismatches):.2g} at {len(points)} test points. This LALSuite "
-            f"may have changed the model, or the generator or the detectors alter it. {REMEDY}"
+            f"The modes of {analysis.model.__name__} do not add up to bilby's signal: they "
+            f"differ by a median of {np.median(mismatches):.2g} at {len(points)} test points. "
+            "This LALSuite may have changed the model, or the generator or the detectors alter "
+            f"it. {REMEDY}"
         )
     median, percentile_90, maximum = np.percentile(errors, [50, 90, 100]).tolist()
     return Jitter(median, percentile_90, maximum, len(points))
