@@ -17,6 +17,7 @@ OWN_ANGLES: dict[str, Point] = {
         "PhenomXPFinalSpinMod": 2,
         "PhenomXHMReleaseVersion": 122022,
     },
+    "XO4a": {"waveform_approximant": "IMRPhenomXO4a"},
 }
 BAND = (20, 512)
 

@@ -11,6 +11,7 @@ from .lal_inputs import NO_MULTIBANDING
 from .model import WaveformModel
 from .sequence import AlignedMultipoleModel, PrecessingMultipoleModel, QuadrupoleModel, TidalModel
 from .source import DEFAULT_ARGUMENTS, binary_black_hole_modes
+from .xo4a import PhenomXO4a
 from .xphm import PhenomXPHM, PhenomXPHMSpinTaylor
 
 BLACK_HOLE_MODELS: dict[str, type[WaveformModel]] = {
@@ -28,8 +29,9 @@ TIDAL_MODELS: dict[str, type[WaveformModel]] = dict.fromkeys(
     TidalModel,
 )
 # For the models whose precession LAL works out numerically in every call.
-OWN_ANGLES = {
+OWN_ANGLES: dict[str, type[PhenomXPHMSpinTaylor | PhenomXO4a]] = {
     "IMRPhenomXPHM": PhenomXPHMSpinTaylor,
+    "IMRPhenomXO4a": PhenomXO4a,
 }
 FIRST_SPIN_TAYLOR_VERSION = 300
 

@@ -1,0 +1,112 @@
+"""The antisymmetric part of the (2, 2) mode, from the symmetric (Ghosh et al., arXiv:2310.16980)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common import ComplexArray, RealArray, inline_kernel, kernel, phasor
+from .frame import Source, total_momentum, velocity
+from .table import ALPHA, Table, look_up
+from .vectors import mix
+
+JOIN = 0.85  # of the ringdown frequency; above, the two parts have the same frequency
+ALPHA_STEP = 5e-4  # in Mf, of LAL's difference for the slope of α there
+REACH = 40  # grid points to either side, over which LAL averages the ratio of the amplitudes
+WINDOW = 800  # grid points about the ratio's kink, beyond which that average changes little
+
+
+class Grid(NamedTuple):
+    """Of LAL's waveform: its first and last frequency, and its step, in Hz."""
+
+    first: float
+    last: float
+    step: float
+
+
+class RatioTerms(NamedTuple):
+    """The ratio of the amplitudes is in_plane v² (1 + tuning v⁵) / (1 + order_2 v² + order_3 v³)."""
+
+    in_plane: float
+    tuning: float
+    order_2: float
+    order_3: float
+    highest: float  # Mf, past which the ratio stays as it is
+
+
+@kernel
+def antisymmetric_mode(
+    source: Source,
+    table: Table,
+    ringdown: float,
+    grid: Grid,
+    frequencies: RealArray,
+    symmetric: ComplexArray,
+    phases: RealArray,
+    at_join: tuple[float, float],
+) -> ComplexArray:
+    """``phases`` are the symmetric mode's, unwrapped, and ``at_join`` that phase and its slope."""
+    join, step = JOIN * ringdown / source.seconds, ALPHA_STEP / source.seconds
+    alpha_rise = look_up(table, ALPHA, join + step)[0] - look_up(table, ALPHA, join - step)[0]
+    drift = at_join[1] / 2 - alpha_rise / (2 * step)
+    offset = total_momentum(source, True)[2] - math.pi / 2
+    late_offset = offset + look_up(table, ALPHA, join)[0] + drift * join - at_join[0] / 2
+    ratios = _smoothed_ratio(_ratio_terms(source, ringdown), source.seconds, grid, frequencies)
+    result = np.empty_like(symmetric)
+    for j, frequency in enumerate(frequencies):
+        advance = late_offset
+        if frequency < join:
+            advance = (
+                offset + look_up(table, ALPHA, frequency)[0] + drift * frequency - phases[j] / 2
+            )
+        result[j] = ratios[j] * symmetric[j] * phasor(advance)
+    return result
+
+
+@kernel
+def _ratio_terms(source: Source, ringdown: float) -> RatioTerms:
+    """For the one spin that stands for both."""
+    x_1, chi_1, chi_2 = source.x_1, source.chi_1, source.chi_2
+    eta, q = x_1 * (1 - x_1), (1 - x_1) / x_1
+    aligned = chi_1[2] + q * chi_2[2]
+    second = q * (4 * q + 3) / (4 + 3 * q) * math.hypot(chi_2[0], chi_2[1])
+    in_plane = max(math.hypot(chi_1[0], chi_1[1]), second)  # χ_p
+    if 1 / q <= 1.5:  # near equal masses, the difference of the spins takes over
+        x, y, _ = mix(1.0, chi_1, -(q**2), chi_2)
+        in_plane += math.cos(math.pi * (1 / q - 1)) ** 2 * (math.hypot(x, y) - in_plane)
+    tilt = math.atan2(in_plane, aligned)
+    tuning = 18.0387 + 15.4509 * eta + tilt * (55.1140 - 203.6290 * eta)
+    order_3 = 2 * math.pi - 2 / 3 * (2 * x_1 - eta) * aligned
+    return RatioTerms(x_1 * in_plane / 2, tuning, (55 * eta - 107) / 42, order_3, ringdown)
+
+
+@inline_kernel
+def _ratio(terms: RatioTerms, frequency: float) -> float:
+    v = velocity(min(frequency, terms.highest))
+    series = 1 + v * v * (terms.order_2 + v * terms.order_3)
+    return terms.in_plane * v * v * (1 + terms.tuning * v**5) / series
+
+
+@kernel
+def _smoothed_ratio(
+    terms: RatioTerms, seconds: float, grid: Grid, frequencies: RealArray
+) -> RealArray:
+    """LAL's running mean over the grid, in which each mean replaces its middle point."""
+    kink = min(terms.highest / seconds, grid.last) / grid.step
+    first = max(int(grid.first / grid.step), int(kink) - WINDOW)
+    last = min(int(grid.last / grid.step), int(kink) + WINDOW // 2)
+    ratios = np.array([_ratio(terms, i * grid.step * seconds) for i in range(first, last + 1)])
+    total = ratios[: 2 * REACH + 1].sum()
+    for i in range(REACH, len(ratios) - REACH - 1):
+        mean = total * (1 / (2 * REACH + 1))
+        total += mean - ratios[i] + ratios[i + REACH + 1] - ratios[i - REACH]
+        ratios[i] = mean
+    result = np.empty(len(frequencies))
+    for j, frequency in enumerate(frequencies):
+        position = frequency / grid.step - first
+        if 0 <= position < len(ratios) - 1:
+            i = int(position)
+            result[j] = ratios[i] + (position - i) * (ratios[i + 1] - ratios[i])
+        else:
+            result[j] = _ratio(terms, frequency * seconds)
+    return result
