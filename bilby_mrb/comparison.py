@@ -18,6 +18,7 @@ OWN_ANGLES: dict[str, Point] = {
         "PhenomXHMReleaseVersion": 122022,
     },
     "XO4a": {"waveform_approximant": "IMRPhenomXO4a"},
+    "XPNR": {"waveform_approximant": "IMRPhenomXPNR"},
 }
 BAND = (20, 512)
 

@@ -32,8 +32,9 @@ MODELS = [
 ]
 WITHOUT_ANGLES = {
     "SpinTaylor": {"PhenomXPrecVersion": 320},  # with the final spin of the evolution
-    "XO4a": {"waveform_approximant": "IMRPhenomXO4a"},
-    "XPNR": {"waveform_approximant": "IMRPhenomXPNR"},
+    # LAL's default, but an option that the fast path does not take.
+    "XO4a": {"waveform_approximant": "IMRPhenomXO4a", "PhenomXPExpansionOrder": 5},
+    "XPNR": {"waveform_approximant": "IMRPhenomXPNR", "PhenomXPExpansionOrder": 5},
 }
 
 
@@ -86,10 +87,11 @@ def test_a_model_that_gains_no_speed_draws_a_warning(observation, options, log):
 
 
 @pytest.mark.parametrize(
-    ("approximant", "injection"), [("IMRPhenomXHM", ALIGNED), ("IMRPhenomXO4a", HEAVY)]
+    ("options", "injection"),
+    [({"waveform_approximant": "IMRPhenomXHM"}, ALIGNED), (WITHOUT_ANGLES["XO4a"], HEAVY)],
 )
-def test_phase_marginalization_serves_models_without_angles(approximant, injection):
-    observation = simulate(injection, snr=12, waveform_approximant=approximant)
+def test_phase_marginalization_serves_models_without_angles(options, injection):
+    observation = simulate(injection, snr=12, **options)
     likelihood = build(observation, phase_marginalization=True, bin_selector=spaced(200), scheme=1)
     exact, point = observation.full_grid_likelihood(), observation.fiducial
     log_l = [

@@ -13,6 +13,7 @@ from .sequence import AlignedMultipoleModel, PrecessingMultipoleModel, Quadrupol
 from .source import DEFAULT_ARGUMENTS, binary_black_hole_modes
 from .xo4a import PhenomXO4a
 from .xphm import PhenomXPHM, PhenomXPHMSpinTaylor
+from .xpnr import PhenomXPNR
 
 BLACK_HOLE_MODELS: dict[str, type[WaveformModel]] = {
     **dict.fromkeys(["IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXPNR"], PrecessingMultipoleModel),
@@ -32,6 +33,7 @@ TIDAL_MODELS: dict[str, type[WaveformModel]] = dict.fromkeys(
 OWN_ANGLES: dict[str, type[PhenomXPHMSpinTaylor | PhenomXO4a]] = {
     "IMRPhenomXPHM": PhenomXPHMSpinTaylor,
     "IMRPhenomXO4a": PhenomXO4a,
+    "IMRPhenomXPNR": PhenomXPNR,
 }
 FIRST_SPIN_TAYLOR_VERSION = 300
 

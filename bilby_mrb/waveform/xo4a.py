@@ -1,6 +1,7 @@
 """IMRPhenomXO4a as LAL's L-frame modes, their antisymmetric part, and tuned angles."""
 
 import math
+from typing import NamedTuple
 
 import lalsimulation
 import numpy as np
@@ -9,7 +10,7 @@ from ..common import ComplexArray, Parameters, RealArray
 from . import angles, lal_inputs
 from .lal_inputs import Binary
 from .model import Components, TwistedModel
-from .precession.antisymmetry import JOIN, Grid, antisymmetric_mode
+from .precession.antisymmetry import Grid, about_join, antisymmetric_mode
 from .precession.frame import Source
 from .precession.frequency_map import FrequencyMap
 from .precession.table import Table
@@ -19,21 +20,33 @@ from .xphm import PhenomXPHM
 
 # What LAL sets behind the model's name. It overrides any other release of the higher modes.
 RELEASE = {"PhenomXHMReleaseVersion": 122019}
-TUNED_MODES = {**RELEASE, "PhenomXPNRUseTunedCoprec": 1}
+TUNED_MODES = {"PhenomXPNRUseTunedCoprec": 1}
 TUNED_ANGLES = {**TUNED_MODES, "PhenomXPNRUseTunedAngles": 1}
-LEAST_IN_PLANE = 1e-7  # below this LAL drops all tuning
 CUTOFF = 0.3  # the Mf at which the modes end
-DIFFERENCE = 1e-6  # of the frequency, for the slope of the phase
+
+
+class Parts(NamedTuple):
+    modes: ComplexArray  # (mode, frequency), the symmetric ones
+    phases: RealArray  # of the (2, 2) mode, as ``antisymmetric_mode`` takes them
+    table: Table
+    mapped: RealArray  # (mode, 1 + frequency): where each reads the table, from LAL's first on
+    ringdown: float  # Mf of the (2, 2) mode
+    final: Source  # with the spins that enter the fits
 
 
 class PhenomXO4a(TwistedModel):
-    """The antisymmetric part of the (2, 2) mode follows the phase as m′ = 1 does, and comes last."""
+    """The last mode is the (2, 2) mode's antisymmetric part. It follows the phase as m′ = 1."""
 
     imitates_lal = True
+    final_spin: tuple[tuple[str, int], ...] = ()  # LAL's option for it, if not the default
+    least_in_plane = 1e-7  # below this spin in the plane LAL drops all tuning,
+    untuned_angles = angles.MSA_WITH_FALLBACK  # and takes these
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         super().__init__(frequencies, arguments, sparse)
-        self._untuned = PhenomXPHM(frequencies, {**arguments, **RELEASE})
+        options = {**RELEASE, **dict(self.final_spin)}
+        untuned = {**arguments, **options, "PhenomXPrecVersion": self.untuned_angles}
+        self._untuned = PhenomXPHM(frequencies, untuned)
         self.modes = self._untuned.modes
         self.azimuthal_numbers = (*self._untuned.azimuthal_numbers, 1)
         self._labels, self._quadrupole = np.array(self.modes), self.modes.index((2, 2))
@@ -41,15 +54,17 @@ class PhenomXO4a(TwistedModel):
         self._step = arguments[lal_inputs.GRID_STEP]
         self._first = math.floor(arguments["minimum_frequency"] / self._step) * self._step
         self._with_first = np.append(self._first, frequencies)
-        self._map = FrequencyMap(self.modes, TUNED_ANGLES)
+        self._map = FrequencyMap(self.modes, options | TUNED_ANGLES)
         self._vector = lal_inputs.vector(frequencies)
         # Two more frequencies lie about the join, and the last keeps LAL from cutting them off.
         self._phase_vector = lal_inputs.vector(np.append(frequencies, [0.0, 0.0, 1e6]))
         # The modes do not depend on the inspiral's angles, and these cost least to set up.
-        modes = {**TUNED_MODES, "PhenomXPrecVersion": angles.NNLO, "PhenomXPHMPrecModes": 1}
+        modes = (
+            options | TUNED_MODES | {"PhenomXPrecVersion": angles.NNLO, "PhenomXPHMPrecModes": 1}
+        )
         self._mode_dictionary = lal_inputs.lean_dictionary(modes)
         self._phase_dictionary = lal_inputs.lean_dictionary({**modes, "PhenomXOnlyReturnPhase": 1})
-        self._angle_dictionary = lal_inputs.lean_dictionary(TUNED_ANGLES)
+        self._angle_dictionary = lal_inputs.lean_dictionary(options | TUNED_ANGLES)
 
     @staticmethod
     def obstacle(arguments: Parameters) -> str | None:
@@ -60,28 +75,47 @@ class PhenomXO4a(TwistedModel):
     def components(self, parameters: Parameters) -> Components:
         binary = lal_inputs.binary(parameters, self._reference_frequency).as_on_a_grid()
         source = Source.of(binary, self._reference_frequency)
-        if source.in_plane < LEAST_IN_PLANE:
+        if source.in_plane < self.least_in_plane:
             modes, plus, cross = self._untuned.components(parameters)
             return self._joined(modes, np.zeros_like(modes[0]), plus, cross)
-        ringdown = self._map.ringdown(binary, (2, 2))
-        mapped = self._map(binary, source.seconds, ringdown, self._with_first)
-        highest = max(
-            min(mapped[:, -1].max(), 1.2 * CUTOFF / source.seconds), ringdown / source.seconds
-        )
-        span = mapped[:, 0].min(), mapped[:, 1].min(), highest
-        table = tuned_table(binary, self._reference_frequency, span, self._angle_dictionary)
+        modes, phases, table, mapped, ringdown, final = self._parts(binary, source)
         orientation = tuned_orientation(
             source, table, mapped[:, 1:], source.in_plane >= LEAST_TILTED
         )
-        modes = np.array(
-            [self._mode(binary, mode, self._vector, self._mode_dictionary) for mode in self.modes]
-        )
-        antisymmetric = self._antisymmetric(
-            binary, source, table, ringdown, modes[self._quadrupole]
-        )
+        last = min(float(self.arguments["maximum_frequency"]), CUTOFF / source.seconds)
+        antisymmetric = antisymmetric_mode(
+            source, final, table, ringdown, Grid(self._first, last, self._step), self.frequencies,
+            modes[self._quadrupole], phases,
+        )  # fmt: skip
         return self._joined(
             modes, antisymmetric, *twisting_coefficients(self._labels, *orientation)
         )
+
+    def _parts(self, binary: Binary, source: Source) -> Parts:
+        ringdown = self._map.ringdown(binary, (2, 2))
+        mapped = self._map(binary, source.seconds, ringdown, self._with_first)
+        span = self._span(mapped, source.seconds, ringdown)
+        table = tuned_table(binary, self._reference_frequency, span, self._angle_dictionary)
+        modes = [
+            self._mode(binary, mode, self._vector, self._mode_dictionary) for mode in self.modes
+        ]
+        phases = self._phases(binary, source.seconds, ringdown, self._phase_dictionary)
+        return Parts(np.array(modes), phases, table, mapped, ringdown, source)
+
+    def _span(
+        self, mapped: RealArray, seconds: float, ringdown: float
+    ) -> tuple[float, float, float]:
+        """The lowest frequency at which LAL reads the angles, and our lowest and highest."""
+        of_lal, lowest = mapped[:, :2].min(axis=0).tolist()
+        highest = min(float(mapped[:, -1].max()), 1.2 * CUTOFF / seconds)
+        reference = self._reference_frequency
+        return of_lal, min(lowest, reference), max(highest, ringdown / seconds, reference)
+
+    def _phases(
+        self, binary: Binary, seconds: float, ringdown: float, dictionary: object
+    ) -> RealArray:
+        self._phase_vector.data[-3:-1] = about_join(ringdown, seconds)
+        return self._mode(binary, (2, 2), self._phase_vector, dictionary).real.copy()
 
     def _mode(
         self, binary: Binary, mode: lal_inputs.Mode, vector: object, dictionary: object
@@ -91,20 +125,6 @@ class PhenomXO4a(TwistedModel):
             binary.phase, self._reference_frequency, dictionary,
         )  # fmt: skip
         return series.data.data
-
-    def _antisymmetric(
-        self, binary: Binary, source: Source, table: Table, ringdown: float, symmetric: ComplexArray
-    ) -> ComplexArray:
-        join = JOIN * ringdown / source.seconds
-        self._phase_vector.data[-3:-1] = join * (1 - DIFFERENCE), join * (1 + DIFFERENCE)
-        phases = self._mode(binary, (2, 2), self._phase_vector, self._phase_dictionary).real.copy()
-        below, above = phases[-3:-1].tolist()
-        at_join = (below + above) / 2, (above - below) / (2 * join * DIFFERENCE)
-        last = min(float(self.arguments["maximum_frequency"]), CUTOFF / source.seconds)
-        grid = Grid(self._first, last, self._step)
-        return antisymmetric_mode(
-            source, table, ringdown, grid, self.frequencies, symmetric, phases, at_join
-        )
 
     def _joined(
         self,

@@ -7,11 +7,12 @@ import numpy as np
 
 from ...common import ComplexArray, RealArray, inline_kernel, kernel, phasor
 from .frame import Source, total_momentum, velocity
+from .single_spin import aligned_spin, in_plane_sum, second_weight, sum_share
 from .table import ALPHA, Table, look_up
-from .vectors import mix
 
 JOIN = 0.85  # of the ringdown frequency; above, the two parts have the same frequency
 ALPHA_STEP = 5e-4  # in Mf, of LAL's difference for the slope of α there
+DIFFERENCE = 1e-6  # of the frequency, for the slope of the phase
 REACH = 40  # grid points to either side, over which LAL averages the ratio of the amplitudes
 WINDOW = 800  # grid points about the ratio's kink, beyond which that average changes little
 
@@ -34,24 +35,37 @@ class RatioTerms(NamedTuple):
     highest: float  # Mf, past which the ratio stays as it is
 
 
+def about_join(ringdown: float, seconds: float) -> tuple[float, float]:
+    """Two frequencies in Hz, at which the symmetric mode's phase is needed."""
+    join = JOIN * ringdown / seconds
+    return join * (1 - DIFFERENCE), join * (1 + DIFFERENCE)
+
+
 @kernel
 def antisymmetric_mode(
     source: Source,
+    final: Source,
     table: Table,
     ringdown: float,
     grid: Grid,
     frequencies: RealArray,
     symmetric: ComplexArray,
     phases: RealArray,
-    at_join: tuple[float, float],
 ) -> ComplexArray:
-    """``phases`` are the symmetric mode's, unwrapped, and ``at_join`` that phase and its slope."""
+    """``phases`` are the symmetric mode's, unwrapped, with those at ``about_join`` appended.
+
+    ``final`` has the spins as the model evolves them, if it does.
+    """
     join, step = JOIN * ringdown / source.seconds, ALPHA_STEP / source.seconds
     alpha_rise = look_up(table, ALPHA, join + step)[0] - look_up(table, ALPHA, join - step)[0]
-    drift = at_join[1] / 2 - alpha_rise / (2 * step)
+    below, above = phases[len(frequencies)], phases[len(frequencies) + 1]
+    drift = (above - below) / (4 * join * DIFFERENCE) - alpha_rise / (2 * step)
     offset = total_momentum(source, True)[2] - math.pi / 2
-    late_offset = offset + look_up(table, ALPHA, join)[0] + drift * join - at_join[0] / 2
-    ratios = _smoothed_ratio(_ratio_terms(source, ringdown), source.seconds, grid, frequencies)
+    offset -= look_up(table, ALPHA, source.reference / source.seconds)[0]
+    late_offset = offset + look_up(table, ALPHA, join)[0] + drift * join - (below + above) / 4
+    ratios = _smoothed_ratio(
+        _ratio_terms(source, final, ringdown), source.seconds, grid, frequencies
+    )
     result = np.empty_like(symmetric)
     for j, frequency in enumerate(frequencies):
         advance = late_offset
@@ -64,16 +78,13 @@ def antisymmetric_mode(
 
 
 @kernel
-def _ratio_terms(source: Source, ringdown: float) -> RatioTerms:
+def _ratio_terms(source: Source, final: Source, ringdown: float) -> RatioTerms:
     """For the one spin that stands for both."""
-    x_1, chi_1, chi_2 = source.x_1, source.chi_1, source.chi_2
+    x_1, aligned = source.x_1, aligned_spin(final)
     eta, q = x_1 * (1 - x_1), (1 - x_1) / x_1
-    aligned = chi_1[2] + q * chi_2[2]
-    second = q * (4 * q + 3) / (4 + 3 * q) * math.hypot(chi_2[0], chi_2[1])
-    in_plane = max(math.hypot(chi_1[0], chi_1[1]), second)  # χ_p
-    if 1 / q <= 1.5:  # near equal masses, the difference of the spins takes over
-        x, y, _ = mix(1.0, chi_1, -(q**2), chi_2)
-        in_plane += math.cos(math.pi * (1 / q - 1)) ** 2 * (math.hypot(x, y) - in_plane)
+    (x, y, _), (other_x, other_y, _) = source.chi_1, source.chi_2
+    chi_p = max(math.hypot(x, y), second_weight(q) * math.hypot(other_x, other_y))
+    in_plane = chi_p + sum_share(q) * (in_plane_sum(final, -1.0) - chi_p)
     tilt = math.atan2(in_plane, aligned)
     tuning = 18.0387 + 15.4509 * eta + tilt * (55.1140 - 203.6290 * eta)
     order_3 = 2 * math.pi - 2 / 3 * (2 * x_1 - eta) * aligned

@@ -27,7 +27,7 @@ from .dynamics import (
     precession_rate,
 )
 from .frame import Source
-from .vectors import times, write
+from .vectors import Vector, axes, components, read, times, write
 
 # A node is a row of the state, its derivative and the time.
 RATE, TIME = SIZE, 2 * SIZE
@@ -91,6 +91,18 @@ def evolve(source: Source, lowest: float, cutoff: float) -> Orbit:
     return Orbit(
         np.concatenate((inspiral[:kept], ending)), tick, restart, int(ending[-1, TIME] / tick)
     )
+
+
+@kernel
+def final_spins(source: Source, orbit: Orbit) -> tuple[Vector, Vector]:
+    """The dimensionless spins at the last sample, in a frame with L along z."""
+    time = orbit.last * orbit.tick
+    index = min(np.searchsorted(orbit.nodes[:, TIME], time) - 1, len(orbit.nodes) - 2)
+    state = np.array([interpolate(orbit.nodes, index, time, column) for column in range(AXIS)])
+    x, y, z = read(state, NORMAL)
+    frame = axes(math.atan2(math.hypot(x, y), z), math.atan2(y, x))
+    spin_1, spin_2 = components(read(state, SPIN_1), frame), components(read(state, SPIN_2), frame)
+    return times(1 / source.x_1**2, spin_1), times(1 / (1 - source.x_1) ** 2, spin_2)
 
 
 @inline_kernel

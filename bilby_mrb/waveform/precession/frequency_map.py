@@ -38,18 +38,23 @@ class FrequencyMap:
         return function(*binary.bodies, 1.0, 2.0, 1.0, *mode, self._dictionary)
 
     def __call__(
-        self, binary: Binary, seconds: float, ringdown: float, frequencies: RealArray
+        self,
+        binary: Binary,
+        seconds: float,
+        ringdown: float,
+        frequencies: RealArray,
+        joins: tuple[float, float] | None = None,
     ) -> RealArray:
         """(mode, frequency), in Hz. ``ringdown`` is that of the (2, 2) mode."""
         gaps = {
             mode: self.ringdown(binary, mode) - ringdown
             for mode in {*self._modes, (4, 4)} - {(2, 2)}
         }
-        joins = self._joins(binary, seconds, gaps[4, 4])
+        joins = joins or self.joins(binary, seconds, gaps[4, 4])
         in_order = np.array([gaps.get(mode, 0.0) for mode in self._modes])
         return _mapped(frequencies, seconds, self._numbers, in_order, *joins)
 
-    def _joins(self, binary: Binary, seconds: float, gap: float) -> tuple[float, float]:
+    def joins(self, binary: Binary, seconds: float, gap: float) -> tuple[float, float]:
         """LAL has no function for them, but they show in how α of (4, 4) follows that of (2, 2).
 
         They do not depend on the inspiral's angles, so a short table of the cheapest ones serves.

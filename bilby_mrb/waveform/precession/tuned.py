@@ -33,7 +33,6 @@ def tuned_table(
     finest = step = math.ldexp(
         round(mantissa * 2**30), exponent - 30
     )  # so that multiples are exact
-    lowest = min(lowest, reference)
     # LAL's own end, where that is near, since a spline feels it.
     start = max(lowest - 4 * MARGIN * step, of_lal - MARGIN * step, of_lal / 2)
     bands: list[RealArray] = []
@@ -53,7 +52,7 @@ def tuned_table(
             bands.append(band[:, band[0].searchsorted(start + finest / 2) if bands else 0 :])
             start = band[0, -1]
         step *= THINNING
-    return _splined(np.concatenate(bands, axis=1))
+    return splined(np.concatenate(bands, axis=1))
 
 
 @inline_kernel
@@ -63,7 +62,8 @@ def _twist(pieces: RealArray, i: int, x: float) -> float:
 
 
 @kernel
-def _splined(samples: RealArray) -> Table:
+def splined(samples: RealArray) -> Table:
+    """From the frequencies, α and β, (3, knot)."""
     knots, gamma = samples[0].copy(), np.zeros(samples.shape[1])
     table = Table(knots, np.empty((len(knots) - 1, 3, 4)))
     fit_spline(table, ALPHA, samples[1])

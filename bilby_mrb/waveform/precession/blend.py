@@ -1,0 +1,197 @@
+"""The angles of IMRPhenomXPNR (Hamilton et al., arXiv:2507.02604): SpinTaylor's, led into the fits."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common import RealArray, inline_kernel, kernel
+from .fits import MergerAngles, excess_momentum, kept_inside, signal_beta
+from .frame import Source, orbital_momentum, orbital_series, velocity
+from .single_spin import SingleSpin, aligned_spin, in_plane_sum
+from .table import ALPHA, BETA, Table, hermite, look_up
+
+DIFFERENCE = 5e-4  # in Mf, to either side, by which LAL takes slopes
+WIDEST_STEP = 0.02  # over the frequency
+
+Cubic = tuple[float, float, float, float]
+
+
+class Bridge(NamedTuple):
+    """A cubic between two frequencies."""
+
+    start: float
+    end: float
+    cubic: Cubic
+
+
+@kernel
+def blended_samples(
+    source: Source,
+    spin: SingleSpin,
+    inspiral: Table,
+    join: float,
+    merger: MergerAngles,
+    share: float,
+    span: tuple[float, float, float],
+) -> RealArray:
+    """Mf, α and β, (3, knot), at those of LAL's knots that are needed.
+
+    ``join`` is where ``inspiral`` turns into its continuation, ``share`` the weight of the fits,
+    and ``span`` the first and last frequency and LAL's step.
+    """
+    knots = _knots(inspiral, *span)
+    samples = np.empty((3, len(knots)))
+    samples[0] = knots
+    samples[1] = _alpha(inspiral, merger, share, knots)
+    if (
+        share > 0
+        and merger.has_beta
+        and _fit(merger, merger.beta, merger.beta_join, merger.beta_join)[0] > 0
+    ):
+        samples[2] = _beta(source, spin, inspiral, join, merger, share, knots)
+        return samples
+    excess = excess_momentum(source)
+    for j, frequency in enumerate(knots):
+        beta = _evolved_beta(inspiral, frequency)
+        samples[2, j] = kept_inside(signal_beta(source, excess, frequency, beta))
+    return samples
+
+
+@kernel
+def _knots(inspiral: Table, first: float, last: float, step: float) -> RealArray:
+    indices, i = [max(int(first / step), 1)], 0
+    while indices[-1] * step < last:
+        frequency = indices[-1] * step
+        while i < len(inspiral.pieces) - 1 and inspiral.knots[i + 1] <= frequency:
+            i += 1
+        width = min(2 * (inspiral.knots[i + 1] - inspiral.knots[i]), WIDEST_STEP * frequency)
+        indices.append(indices[-1] + max(int(width / step), 1))
+    return np.array(indices) * step
+
+
+@inline_kernel
+def _fit(
+    merger: MergerAngles, values: RealArray, start: float, frequency: float
+) -> tuple[float, float]:
+    """The value and slope of a fit that holds from ``start``, by the cubic through four samples."""
+    first, step = merger.grid[0], merger.grid[1] - merger.grid[0]
+    position = (min(frequency, merger.grid[-1]) - first) / step
+    i = min(max(int(position) - 1, math.ceil((start - first) / step), 0), len(values) - 4)
+    x, rise = position - i, values[i + 1] - values[i]
+    bend = (values[i + 2] - values[i + 1] - rise) / 2
+    jerk = (values[i + 3] - 3 * (values[i + 2] - values[i + 1]) - values[i]) / 6
+    value = values[i] + x * (rise + (x - 1) * (bend + (x - 2) * jerk))
+    return value, (rise + (2 * x - 1) * bend + (3 * x * (x - 2) + 2) * jerk) / step
+
+
+@kernel
+def _slope(values: list[float]) -> float:
+    return (values[2] - values[0]) / (2 * DIFFERENCE)
+
+
+@inline_kernel
+def _across(bridge: Bridge, frequency: float) -> float:
+    x, (a, b, c, d) = frequency - bridge.start, bridge.cubic
+    return a + x * (b + x * (c + x * d))
+
+
+@kernel
+def _alpha(inspiral: Table, merger: MergerAngles, share: float, knots: RealArray) -> RealArray:
+    alpha = np.array([look_up(inspiral, ALPHA, frequency)[0] for frequency in knots])
+    if share == 0:
+        return alpha
+    start, end = merger.alpha_join, 7 / 6 * merger.alpha_join
+    near = [look_up(inspiral, ALPHA, start + side * DIFFERENCE)[0] for side in (-1, 0, 1)]
+    at_end, _ = look_up(inspiral, ALPHA, end)
+    fitted, fitted_slope = _fit(merger, merger.alpha, end, end)
+    # Between the two, f α is a cubic.
+    left = start * near[1], near[1] + start * _slope(near)
+    bridge = Bridge(
+        start, end, hermite(end - start, left, (end * at_end, at_end + end * fitted_slope))
+    )
+    for j, frequency in enumerate(knots):
+        if frequency >= end:
+            tuned = _fit(merger, merger.alpha, end, frequency)[0] - fitted + at_end
+            alpha[j] += share * (tuned - alpha[j])
+        elif frequency > start:
+            alpha[j] += share * (_across(bridge, frequency) / frequency - alpha[j])
+    return alpha
+
+
+@kernel
+def _evolved_beta(inspiral: Table, frequency: float) -> float:
+    return math.acos(min(max(look_up(inspiral, BETA, frequency)[0], -1.0), 1.0))
+
+
+@inline_kernel
+def _has_two_spins(source: Source) -> bool:
+    (x_1, y_1, z_1), (x_2, y_2, z_2) = source.chi_1, source.chi_2
+    return x_1**2 + y_1**2 + z_1**2 > 0 and x_2**2 + y_2**2 + z_2**2 >= 1e-6
+
+
+@kernel
+def _single_spin_beta(source: Source, spin: SingleSpin, frequency: float) -> float:
+    """Without nutation, as the MSA angles have it (Chatziioannou et al., arXiv:1703.03967)."""
+    x_1, v = source.x_1, velocity(frequency)
+    if not _has_two_spins(source):
+        along = orbital_momentum(v, source, False) + x_1**2 * aligned_spin(source)
+        return math.atan2(x_1**2 * in_plane_sum(source, 1.0), along)
+    eta, q, aligned = x_1 * (1 - x_1), 1 / x_1 - 1, x_1**2 * spin.aligned
+    order_5 = 133 / 72 * eta - 11 / 2 + q * (7 / 4 * eta - 33 / 8)
+    orbital = orbital_series(v, eta, -(7 / 3 + 3 / 2 * q) * aligned, order_5 * aligned)
+    return math.atan2(x_1**2 * spin.in_plane, orbital + aligned)
+
+
+@kernel
+def _beta(
+    source: Source,
+    spin: SingleSpin,
+    inspiral: Table,
+    join: float,
+    merger: MergerAngles,
+    share: float,
+    knots: RealArray,
+) -> RealArray:
+    end, excess, two_spins = merger.beta_join, excess_momentum(source), _has_two_spins(source)
+    # The evolved β is bridged to the join, where it keeps its value and takes a single spin's slope.
+    start = min(join, 0.9 * end) - DIFFERENCE
+    evolved = [_evolved_beta(inspiral, start + side * DIFFERENCE) for side in (-1, 0, 1)]
+    single = [_single_spin_beta(source, spin, end + side * DIFFERENCE) for side in (-1, 0, 1)]
+    slopes = _slope(evolved), _slope(single)
+    bridge = Bridge(
+        start, end, hermite(end - start, (evolved[1], slopes[0]), (evolved[1], slopes[1]))
+    )
+    # A factor 1 + b₁f + b₂f² then makes the signal's β meet the fit smoothly.
+    if not two_spins:
+        single[1] = evolved[1]
+    signal = [signal_beta(source, excess, end + (i - 1) * DIFFERENCE, single[i]) for i in range(3)]
+    fitted, fitted_slope = _fit(merger, merger.beta, end, end)
+    ratio = fitted / signal[1]
+    growth = end * (fitted_slope - ratio * _slope(signal)) / signal[1]
+
+    result = np.empty(len(knots))
+    for j, frequency in enumerate(knots):
+        x = frequency / end
+        # Nutation is faded out towards the join.
+        steady = (
+            _single_spin_beta(source, spin, frequency)
+            if two_spins and (x <= 1 or share < 1)
+            else 0.0
+        )
+        nutation = math.cos(math.pi / 2 * min(x, 1.0)) ** 2 if two_spins else 1.0
+        if x <= 1:
+            beta = (
+                _evolved_beta(inspiral, frequency)
+                if frequency < start
+                else _across(bridge, frequency)
+            )
+            tuned = signal_beta(source, excess, frequency, steady + nutation * (beta - steady))
+            tuned *= 1 + x * (2 * (ratio - 1) - growth + x * (growth - ratio + 1))
+        else:
+            tuned = _fit(merger, merger.beta, end, frequency)[0]
+        if share < 1:
+            beta = steady + nutation * (_evolved_beta(inspiral, frequency) - steady)
+            tuned += (1 - share) * (signal_beta(source, excess, frequency, beta) - tuned)
+        result[j] = kept_inside(tuned)
+    return result

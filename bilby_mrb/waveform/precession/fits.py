@@ -1,0 +1,210 @@
+"""The fits behind IMRPhenomXPNR's angles, read off LAL's public functions for a single spin.
+
+Where the fits are needed beyond the spins that LAL takes, their polynomials are solved for once.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import lalsimulation
+import numpy as np
+from numpy.polynomial.polynomial import polyvander3d
+
+from ...common import RealArray, inline_kernel, kernel
+from .. import lal_inputs
+from ..angles import NNLO
+from .frame import Source, orbital_momentum, total_momentum, velocity
+from .frequency_map import FrequencyMap
+from .single_spin import SingleSpin
+
+DEGREES = (3, 3, 4)  # of each fit, in η, the spin's magnitude and the cosine of its tilt
+SAMPLES = 400
+PROBE_STEP, PROBE_END = 0.0015, 0.36  # Mf
+EDGE = 0.01  # within this of 0 or π, LAL bends β so that it stays inside
+OPTIONS = {"PhenomXPNRUseTunedAngles": 1, "PhenomXPNRUseTunedCoprec": 1, "PhenomXPrecVersion": NNLO}
+
+
+class MergerAngles(NamedTuple):
+    """The fitted α, up to a constant, and β. Each holds from its join upwards."""
+
+    grid: RealArray  # uniform, in Mf
+    alpha: RealArray
+    beta: RealArray
+    alpha_join: float  # where α leaves the inspiral; the fit starts at 7/6 of this
+    beta_join: float  # infinite if there is none
+    has_beta: bool  # LAL drops a fit that has gone astray
+
+
+def calibrated_share(spin: SingleSpin) -> float:
+    """The fits fade out from m₁/m₂ = 8.5 to 12, and from a spin of 0.85 to 1.2."""
+    return fade(spin.heaviness, 8.5, 12.0) * fade(spin.magnitude, 0.85, 1.2)
+
+
+def fade(x: float, start: float, end: float) -> float:
+    return (1 + math.cos(math.pi * min(max((x - start) / (end - start), 0), 1))) / 2
+
+
+def ringdown_beta(spin: SingleSpin) -> float:
+    return kept_inside(spin.final_tilt - spin.in_plane * _evaluate(_ringdown_fit(), spin))
+
+
+def merger_angles(spin: SingleSpin) -> MergerAngles:
+    # XPNR does not extrapolate the fits, but for the tilt of the remnant.
+    largest = 0.8 - 0.2 * math.exp(-(((spin.heaviness - 6) / 1.5) ** 8))
+    scale = largest / max(spin.magnitude, largest)
+    probe = SingleSpin(min(spin.x_1, 0.9), scale * spin.in_plane, scale * spin.aligned)
+    binary, alpha_join = probe.binary, _evaluate(_alpha_join_fit(), probe) ** 2
+    source = Source.of(binary, 20.0)
+    beta_join = _joins(probe)[1]
+    if abs(beta_join - _map().ringdown(binary, (2, 2))) < 1e-4:  # LAL's stand-in for no join
+        beta_join = math.inf
+    step, end = PROBE_STEP / source.seconds, PROBE_END / source.seconds
+    alpha, beta, _, grid, *_ = lalsimulation.SimIMRPhenomX_PNR_GeneratePNRAngles(
+        *binary.bodies, 0.0, step, 3.5 * step, end, 20.0, _dictionary()
+    )
+    alphas, share = alpha.data.copy(), calibrated_share(probe)
+    if share < 1:
+        untuned = lalsimulation.SimIMRPhenomXPPNAngles(
+            grid, *binary.bodies, 0.0, 20.0, 2, _dictionary()
+        )[0]
+        alphas = (alphas - (1 - share) * untuned.data) / share
+    frequencies = grid.data * source.seconds
+    betas, has_beta = _fitted_beta(source, frequencies, beta.data, share)
+    betas += spin.final_tilt - probe.final_tilt
+    return MergerAngles(
+        frequencies, alphas, betas, alpha_join, beta_join, has_beta and beta_join < 1
+    )
+
+
+@inline_kernel
+def signal_beta(source: Source, excess: float, frequency: float, beta: float) -> float:
+    """The opening angle of the direction of strongest emission, from that of L (arXiv:2107.08876).
+
+    ``excess`` is |J| − |L|, as ``excess_momentum`` gives it.
+    """
+    x_1, v = source.x_1, velocity(frequency)
+    eta, sin_half, cos_half = x_1 * (1 - x_1), math.sin(beta / 2), math.cos(beta / 2)
+    aligned = source.chi_1[2] + (1 / x_1 - 1) * source.chi_2[2]
+    in_plane = abs((orbital_momentum(v, source, False) + excess) * 2 * sin_half * cos_half) / x_1**2
+    even = 84 + v * v * (110 * eta - 214 + 56 * v * (3 * math.pi - (2 * x_1 - eta) * aligned))
+    odd = 7 * v**3 * (12 * x_1 + 5 * eta) * in_plane
+    across = even * sin_half - odd * (1 - 4 * sin_half**2) / (2 * cos_half)
+    return 2 * math.atan2(across, even * cos_half + 2 * odd * sin_half)
+
+
+@kernel
+def excess_momentum(source: Source) -> float:
+    """LAL adds this to an |L| that it has in M☉², so that little of it is left."""
+    solar_masses = source.seconds / 4.925490947641267e-06
+    orbital = orbital_momentum(velocity(source.reference), source, False)
+    return (total_momentum(source, False)[0] - orbital) / solar_masses**2
+
+
+@kernel
+def kept_inside(beta: float) -> float:
+    """β, bent smoothly away from the ends of its range."""
+    if EDGE < beta < math.pi - EDGE:
+        return beta
+    power = math.atan(min(abs(beta / (math.pi / 2) - 1), 2.0) ** 500) / (math.pi / 2)
+    return (
+        math.pi / 2 * (1 + math.copysign(power ** (1 / 500), beta - math.pi / 2)) if power else beta
+    )
+
+
+@inline_kernel
+def _unbent(beta: float) -> float:
+    if EDGE < beta < math.pi - EDGE:
+        return beta
+    power = min(abs(beta / (math.pi / 2) - 1) ** 500, 1 - 1e-12)
+    reach = math.tan(math.pi / 2 * power) ** (1 / 500)
+    return math.pi / 2 * (1 + math.copysign(reach, beta - math.pi / 2))
+
+
+@kernel
+def _fitted_beta(
+    probe: Source, grid: RealArray, beta: RealArray, share: float
+) -> tuple[RealArray, bool]:
+    """The probe's β less the inspiral's share in it, and whether it holds a fit at all."""
+    excess, spin = excess_momentum(probe), probe.x_1**2
+    fitted, largest_change = np.empty_like(beta), 0.0
+    for j, frequency in enumerate(grid):
+        fitted[j] = _unbent(beta[j])
+        if share < 1 or j % 32 == 0:
+            along = orbital_momentum(velocity(frequency), probe, False) + spin * probe.chi_1[2]
+            inspiral = signal_beta(
+                probe, excess, frequency, math.atan2(spin * probe.chi_1[0], along)
+            )
+            largest_change = max(largest_change, abs(beta[j] - kept_inside(inspiral)))
+            fitted[j] = (fitted[j] - (1 - share) * inspiral) / share
+    return fitted, largest_change > 1e-6
+
+
+@cache
+def _dictionary() -> Any:
+    return lal_inputs.lean_dictionary(OPTIONS)
+
+
+@cache
+def _map() -> FrequencyMap:
+    return FrequencyMap((), OPTIONS)
+
+
+def _joins(spin: SingleSpin) -> tuple[float, float]:
+    binary = spin.binary
+    gap = _map().ringdown(binary, (4, 4)) - _map().ringdown(binary, (2, 2))
+    return _map().joins(binary, Source.of(binary, 20.0).seconds, gap)
+
+
+@cache
+def _ringdown_fit() -> RealArray:
+    def measure(spin: SingleSpin) -> float:
+        function = lalsimulation.SimIMRPhenomX_PNR_GenerateRingdownPNRBeta
+        beta = function(*spin.binary.bodies, 1.0, 20.0, 500.0, 20.0, _dictionary())
+        return (
+            (spin.final_tilt - beta) / spin.in_plane if EDGE < beta < math.pi - EDGE else math.nan
+        )
+
+    return _polynomial(measure)
+
+
+@cache
+def _alpha_join_fit() -> RealArray:
+    def measure(spin: SingleSpin) -> float:
+        alpha_join, beta_join = _joins(spin)  # LAL halves β's if α's would lie above it
+        return math.sqrt(alpha_join) if abs(2 * alpha_join - beta_join) > 1e-4 else math.nan
+
+    return _polynomial(measure)
+
+
+def _variables(spin: SingleSpin) -> tuple[float, float, float]:
+    return 10 * spin.eta - 1.6, 2 * spin.magnitude - 1, math.cos(spin.tilt)
+
+
+def _polynomial(measure: Callable[[SingleSpin], float]) -> RealArray:
+    """The coefficients of a fit, from values of it. ``measure`` gives NaN where it has none."""
+    draws = np.random.default_rng(0).uniform((0.5, 0.1, 0.1), (0.9, 0.99, 3.0), (SAMPLES, 3))
+    spins = [SingleSpin(x, a * math.sin(tilt), a * math.cos(tilt)) for x, a, tilt in draws.tolist()]
+    values = np.array([measure(spin) for spin in spins])
+    terms = polyvander3d(*np.transpose([_variables(spin) for spin in spins]), DEGREES)
+    known = np.isfinite(values)
+    return np.linalg.lstsq(terms[known], values[known])[0].reshape(np.add(DEGREES, 1))
+
+
+def _evaluate(coefficients: RealArray, spin: SingleSpin) -> float:
+    return _horner(coefficients, *_variables(spin))
+
+
+@kernel
+def _horner(coefficients: RealArray, x: float, y: float, z: float) -> float:
+    total = 0.0
+    for plane in coefficients[::-1]:
+        in_y = 0.0
+        for row in plane[::-1]:
+            in_z = 0.0
+            for coefficient in row[::-1]:
+                in_z = in_z * z + coefficient
+            in_y = in_y * y + in_z
+        total = total * x + in_y
+    return total

@@ -1,0 +1,130 @@
+"""IMRPhenomXPNR: IMRPhenomXO4a on top of the SpinTaylor evolution."""
+
+import cmath
+import math
+
+import lalsimulation
+import numpy as np
+
+from ..common import ComplexArray, Parameters, RealArray
+from . import lal_inputs
+from .angles import NNLO
+from .lal_inputs import Binary
+from .precession.blend import blended_samples
+from .precession.continuation import JOIN, continued, end_of_inspiral
+from .precession.evolution import final_spins, starts_in_inspiral
+from .precession.fits import MergerAngles, calibrated_share, merger_angles, ringdown_beta
+from .precession.frame import Source
+from .precession.remnant import Remnant
+from .precession.single_spin import SingleSpin, aligned_spin, in_plane_sum
+from .precession.spin_taylor import evolved, inspiral_table
+from .precession.tuned import MARGIN, splined
+from .xo4a import CUTOFF, RELEASE, Parts, PhenomXO4a
+from .xpnr_modes import (
+    XO4A_SLOPES,
+    XPNR_SLOPES,
+    StandIn,
+    Tuning,
+    deviations_of,
+    ringdown_of,
+    stand_in_for,
+    with_ringdown,
+)
+
+NO_FITS = MergerAngles(np.zeros(4), np.zeros(4), np.zeros(4), math.inf, math.inf, False)
+
+
+class PhenomXPNR(PhenomXO4a):
+    final_spin = (("PhenomXPFinalSpinMod", 7),)
+    untuned_angles = NNLO
+    least_in_plane = 1e-6
+
+    def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
+        super().__init__(frequencies, arguments, sparse)
+        self._tuning, self._stand_in_tuning = Tuning(RELEASE), Tuning(RELEASE)
+        self._phase_tuning = Tuning({**RELEASE, "PhenomXOnlyReturnPhase": 1})
+        self._anchor = lal_inputs.vector(np.array([1.0, 1e6]))
+
+    def _parts(self, binary: Binary, source: Source) -> Parts:
+        if not starts_in_inspiral(source):  # LAL then takes the MSA angles
+            return super()._parts(binary, source)
+        seconds = source.seconds
+        lowest = min(self._first * 2 / self._labels[:, 1].max(), self._reference_frequency)
+        orbit = evolved(source, Remnant.aligned(source), 0.7 * lowest * seconds)
+        final = source._replace(
+            **dict(zip(("chi_1", "chi_2"), final_spins(source, orbit), strict=True))
+        )
+        spin = SingleSpin(source.x_1, in_plane_sum(final, 1.0), aligned_spin(final))
+        beta, share = ringdown_beta(spin), calibrated_share(spin)
+        stand_in, deviations = (
+            stand_in_for(binary, source, spin.in_plane),
+            deviations_of(spin, XPNR_SLOPES),
+        )
+        tuned = ringdown_of(source, stand_in, deviations, beta, self._mode_dictionary)
+        merger = merger_angles(spin) if share else NO_FITS
+        joins = _joins(merger, tuned.ringing) if share else (math.inf, math.inf)
+        mapped = self._map(stand_in.binary, seconds, tuned.ringing, self._with_first, joins)
+
+        of_lal, lowest, highest = self._span(mapped, seconds, tuned.ringing)
+        step = lalsimulation.SimIMRPhenomX_PNR_InterpolationDeltaF(
+            *binary.bodies, of_lal, highest, self._reference_frequency, self._angle_dictionary
+        )[2]
+        first = max(lowest - 4 * MARGIN * step, of_lal - MARGIN * step, of_lal / 2)
+        span = first * seconds, (highest + MARGIN * step) * seconds, step * seconds
+        inspiral = inspiral_table(source, orbit)
+        end = end_of_inspiral(source, inspiral.knots[-1], tuned.ringing - tuned.damping)
+        decay = tuned.remnant.alignment_rate + math.tau * (tuned.remnant.damping - tuned.damping)
+        whole = continued(inspiral, end, span[1], decay, beta)
+        samples = blended_samples(source, spin, whole, JOIN * end, merger, share, span)
+        samples[0] /= seconds
+
+        deviations = with_ringdown(source, deviations, tuned)
+        carrier = self._tuning.set(binary, source, deviations)
+        self._phase_tuning.set(binary, source, deviations)
+        modes = self._modes(source, carrier, stand_in, beta)
+        phases = self._phases(carrier, seconds, tuned.ringing, self._phase_tuning.dictionary)
+        return Parts(modes, phases, splined(samples), mapped, tuned.ringing, final)
+
+    def _modes(
+        self, source: Source, carrier: Binary, stand_in: StandIn, beta: float
+    ) -> ComplexArray:
+        """The stand-in's higher modes are corrected for how its (2, 2) mode is tuned."""
+        turn, modes = self._turn(source, carrier, stand_in.binary), []
+        for mode in self.modes:
+            if mode == (2, 2):
+                modes.append(self._mode(carrier, mode, self._vector, self._tuning.dictionary))
+                continue
+            factor = (
+                self._mixing(source, carrier, stand_in, beta) if mode == (3, 2) else turn ** mode[1]
+            )
+            modes.append(
+                factor * self._mode(stand_in.binary, mode, self._vector, self._mode_dictionary)
+            )
+        return np.array(modes)
+
+    def _turn(self, source: Source, carrier: Binary, stand_in: Binary) -> complex:
+        """Each higher mode takes its phase from the (2, 2) mode at one frequency (arXiv:2001.10914)."""
+        meco = lalsimulation.SimIMRPhenomXfMECO(source.eta, source.chi_1[2], source.chi_2[2])
+        self._anchor.data[0] = (0.6 if source.eta > 0.05 else 1.0) * meco / source.seconds
+        right = self._mode(carrier, (2, 2), self._anchor, self._phase_tuning.dictionary)[0]
+        wrong = self._mode(stand_in, (2, 2), self._anchor, self._phase_dictionary)[0]
+        return cmath.exp(0.5j * (right - wrong))
+
+    def _mixing(
+        self, source: Source, carrier: Binary, stand_in: StandIn, beta: float
+    ) -> ComplexArray:
+        """The ringdown of (3, 2) holds some of (2, 2). This factor mends that to first order."""
+        own = deviations_of(stand_in.spin, XO4A_SLOPES)
+        ringdown = ringdown_of(source, stand_in, own, beta, self._mode_dictionary)
+        self._stand_in_tuning.set(carrier, source, with_ringdown(source, own, ringdown))
+        right, wrong = (
+            self._mode(carrier, (3, 2), self._vector, tuning.dictionary)
+            for tuning in (self._tuning, self._stand_in_tuning)
+        )
+        return np.divide(right, wrong, out=np.ones_like(right), where=wrong != 0)
+
+
+def _joins(merger: MergerAngles, ringdown: float) -> tuple[float, float]:
+    """For the frequency map, which replaces joins that are out of order."""
+    beta_join = merger.beta_join if 0.1 * ringdown <= merger.beta_join <= CUTOFF else ringdown
+    return (merger.alpha_join if merger.alpha_join <= beta_join else beta_join / 2), beta_join

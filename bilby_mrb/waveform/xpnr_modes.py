@@ -1,0 +1,120 @@
+"""What IMRPhenomXPNR's L-frame modes take from the evolved spins, passed to LAL without evolving.
+
+LAL accepts the tuning of the (2, 2) mode as input. The ringdown of the other modes it does not, so
+they come from a stand-in binary with the same remnant, whose χ_p is the evolved spin in the plane
+as far as two spins allow.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import lalsimulation
+
+from . import lal_inputs
+from .angles import NNLO
+from .lal_inputs import Binary
+from .precession.fits import fade
+from .precession.frame import Source
+from .precession.remnant import Remnant
+from .precession.single_spin import SingleSpin, aligned_spin, in_plane_sum, second_weight, sum_share
+
+DEVIATIONS = ("MU1", "MU2", "MU3", "NU4", "ZETA1", "ZETA2", "NU5", "NU6")
+RINGING, DAMPING = -2, -1  # NU5 lowers the one, and NU6 raises the other
+_FITS = [getattr(lalsimulation, f"SimIMRPhenomXCP_{name}_l2m2") for name in DEVIATIONS]
+_INSERTS = [
+    getattr(lalsimulation, f"SimInspiralWaveformParamsInsertPhenomXCP{name}") for name in DEVIATIONS
+]
+# The range of the calibration. Beyond, XO4a stops at its edge and XPNR goes on at these slopes.
+LEAST_ETA, SPINS = 0.09876, (0.2, 0.8)
+XO4A_SLOPES, XPNR_SLOPES = (0.0, 0.0), (0.1641, 1 / 12)
+
+
+class StandIn(NamedTuple):
+    binary: Binary
+    spin: SingleSpin  # as LAL derives it from that binary
+
+
+class Ringdown(NamedTuple):
+    """Of the (2, 2) mode."""
+
+    remnant: Remnant
+    ringing: float
+    damping: float
+
+
+class Tuning:
+    """LAL's dictionary for modes with given deviations from IMRPhenomXAS."""
+
+    def __init__(self, options: dict[str, Any]):
+        given = {"PhenomXPNRUseInputCoprecDeviations": 1, "PhenomXPHMPrecModes": 1}
+        self.dictionary = lal_inputs.lean_dictionary(
+            {**options, **given, "PhenomXPrecVersion": NNLO}
+        )
+
+    def set(self, binary: Binary, source: Source, deviations: list[float]) -> Binary:
+        """The binary to pass with it. LAL multiplies each deviation by its spin in the plane."""
+        handle = math.sqrt(1 - source.chi_1[2] ** 2) / 2
+        for insert, deviation in zip(_INSERTS, deviations, strict=True):
+            insert(self.dictionary, deviation / handle)
+        return _with_in_plane(binary, source, handle, 0.0)
+
+
+def deviations_of(spin: SingleSpin, slopes: tuple[float, float]) -> list[float]:
+    """The calibrated part of the tuning (arXiv:2312.10025), in the order of ``DEVIATIONS``."""
+    eta = max(spin.eta, LEAST_ETA + slopes[0] * (spin.eta - LEAST_ETA))
+    magnitude = max(
+        min(spin.magnitude, SPINS[1] + slopes[1] * (spin.magnitude - SPINS[1])), SPINS[0]
+    )
+    scale, tilt = _calibrated_share(spin) * spin.in_plane, spin.tilt
+    return [scale * fit(tilt, eta, magnitude) for fit in _FITS]
+
+
+def ringdown_of(
+    source: Source, stand_in: StandIn, deviations: list[float], beta: float, dictionary: Any
+) -> Ringdown:
+    """``beta`` is the ringdown's, and ``dictionary`` that of the stand-in's modes."""
+    share, remnant, shift = _calibrated_share(stand_in.spin), Remnant.aligned(source), 0.0
+    if share < 1:  # the tuning gives way to the precessing remnant and its effective ringdown
+        precessing = remnant.with_in_plane(source.x_1**2 * in_plane_sum(source, 1.0)).spin
+        precessing = math.copysign(precessing, math.cos(beta))
+        remnant = remnant._replace(spin=share * remnant.spin + (1 - share) * precessing)
+        bodies = stand_in.binary.bodies
+        shift = 2 * lalsimulation.SimPhenomPNRfRINGEffShiftDividedByEmm(*bodies, dictionary)
+    ringing = remnant.ringing - deviations[RINGING] - (1 - share) * shift
+    return Ringdown(remnant, ringing, remnant.damping + deviations[DAMPING])
+
+
+def with_ringdown(source: Source, deviations: list[float], ringdown: Ringdown) -> list[float]:
+    """Deviations that take the aligned remnant, which LAL then uses, to this ringdown."""
+    aligned = Remnant.aligned(source)
+    return [
+        *deviations[:RINGING],
+        aligned.ringing - ringdown.ringing,
+        ringdown.damping - aligned.damping,
+    ]
+
+
+def stand_in_for(binary: Binary, source: Source, in_plane: float) -> StandIn:
+    """Both spins lie along one line and add up as the binary's do, and χ_p is the first."""
+    q, total = 1 / source.x_1 - 1, in_plane_sum(source, 1.0)
+    share, lever = sum_share(q), q * q / second_weight(q)
+    room_1, room_2 = (
+        math.sqrt(1 - chi[2] ** 2) * (1 - 1e-9) for chi in (source.chi_1, source.chi_2)
+    )
+    first = total + (in_plane - total) / max(1 - share, 1e-9)
+    first = max(first, total - q * q * room_2, total / (1 + lever))
+    first = min(first, total + q * q * room_2, total / max(1 - lever, 1e-9), room_1)
+    second = min((total - first) / (q * q), room_2)
+    chi_p = max(first, second_weight(q) * abs(second))
+    spin = SingleSpin(source.x_1, chi_p + share * (total - chi_p), aligned_spin(source))
+    return StandIn(_with_in_plane(binary, source, first, second), spin)
+
+
+def _calibrated_share(spin: SingleSpin) -> float:
+    return fade(spin.heaviness, 10.0, 20.0)
+
+
+def _with_in_plane(binary: Binary, source: Source, first: float, second: float) -> Binary:
+    light, heavy = sorted(binary.bodies[:2])
+    spins = first, 0.0, source.chi_1[2], second, 0.0, source.chi_2[2]
+    return binary._replace(bodies=(heavy, light, *spins)).as_on_a_grid()
