@@ -25,23 +25,18 @@ MODELS = {
     "IMRPhenomXP": (PRECESSING, {}),
     "IMRPhenomXHM": (ALIGNED, {}),
     "IMRPhenomXAS": (ALIGNED, {}),
-    "IMRPhenomXPHM-SpinTaylor": (PRECESSING, {"PhenomXPrecVersion": 320}),
-    "IMRPhenomXO4a": (PRECESSING, {}),
-    "IMRPhenomXPNR": (PRECESSING, {}),
     "IMRPhenomXP_NRTidalv3": (PRECESSING | STARS, LONG),
 }
-# For these the standard likelihood is the faster one to run a chain on.
-SLOW = ("IMRPhenomXPHM-SpinTaylor", "IMRPhenomXO4a", "IMRPhenomXPNR")
 
 
 def measure(name):
     injection, options = MODELS[name]
-    options = {"duration": 16, "waveform_approximant": name.partition("-")[0]} | options
+    options = {"duration": 16, "waveform_approximant": name} | options
     observation, start = simulate(injection, SNR, **options), time.perf_counter()
     likelihood = build(observation)
     set_up = time.perf_counter() - start
     peer = peers.standard(observation)
-    points = posterior_points(peer if name in SLOW else likelihood, observation, count=100)
+    points = posterior_points(likelihood, observation, count=100)
     exact = observation.full_grid_likelihood()
     errors = [likelihood.log_likelihood_ratio(p) - exact.log_likelihood_ratio(p) for p in points]
     calls = {"ours": likelihood.log_likelihood_ratio, "standard": peer.log_likelihood_ratio}

@@ -51,9 +51,8 @@ class PhenomXPNR(PhenomXO4a):
         seconds = source.seconds
         lowest = min(self._first * 2 / self._labels[:, 1].max(), self._reference_frequency)
         orbit = evolved(source, Remnant.aligned(source), 0.7 * lowest * seconds)
-        final = source._replace(
-            **dict(zip(("chi_1", "chi_2"), final_spins(source, orbit), strict=True))
-        )
+        chi_1, chi_2 = final_spins(source, orbit)
+        final = source._replace(chi_1=chi_1, chi_2=chi_2)
         spin = SingleSpin(source.x_1, in_plane_sum(final, 1.0), aligned_spin(final))
         beta, share = ringdown_beta(spin), calibrated_share(spin)
         stand_in, deviations = (
@@ -103,7 +102,7 @@ class PhenomXPNR(PhenomXO4a):
         return np.array(modes)
 
     def _turn(self, source: Source, carrier: Binary, stand_in: Binary) -> complex:
-        """Each higher mode takes its phase from the (2, 2) mode at one frequency (arXiv:2001.10914)."""
+        """Each higher mode takes its phase from the (2, 2) mode at one frequency."""
         meco = lalsimulation.SimIMRPhenomXfMECO(source.eta, source.chi_1[2], source.chi_2[2])
         self._anchor.data[0] = (0.6 if source.eta > 0.05 else 1.0) * meco / source.seconds
         right = self._mode(carrier, (2, 2), self._anchor, self._phase_tuning.dictionary)[0]

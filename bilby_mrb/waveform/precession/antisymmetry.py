@@ -1,4 +1,4 @@
-"""The antisymmetric part of the (2, 2) mode, from the symmetric (Ghosh et al., arXiv:2310.16980)."""
+"""The antisymmetric part of the (2, 2) mode (Ghosh et al., arXiv:2310.16980)."""
 
 import math
 from typing import NamedTuple
@@ -26,7 +26,7 @@ class Grid(NamedTuple):
 
 
 class RatioTerms(NamedTuple):
-    """The ratio of the amplitudes is in_plane v² (1 + tuning v⁵) / (1 + order_2 v² + order_3 v³)."""
+    """The amplitudes' ratio is in_plane v² (1 + tuning v⁵) / (1 + order_2 v² + order_3 v³)."""
 
     in_plane: float
     tuning: float

@@ -1,4 +1,4 @@
-"""The angles of IMRPhenomXPNR (Hamilton et al., arXiv:2507.02604): SpinTaylor's, led into the fits."""
+"""IMRPhenomXPNR's angles (arXiv:2507.02604): SpinTaylor's, led into the fits."""
 
 import math
 from typing import NamedTuple
@@ -154,7 +154,7 @@ def _beta(
     knots: RealArray,
 ) -> RealArray:
     end, excess, two_spins = merger.beta_join, excess_momentum(source), _has_two_spins(source)
-    # The evolved β is bridged to the join, where it keeps its value and takes a single spin's slope.
+    # The evolved β is bridged to the join, keeping its value, with a single spin's slope.
     start = min(join, 0.9 * end) - DIFFERENCE
     evolved = [_evolved_beta(inspiral, start + side * DIFFERENCE) for side in (-1, 0, 1)]
     single = [_single_spin_beta(source, spin, end + side * DIFFERENCE) for side in (-1, 0, 1)]

@@ -97,7 +97,7 @@ def evolve(source: Source, lowest: float, cutoff: float) -> Orbit:
 def final_spins(source: Source, orbit: Orbit) -> tuple[Vector, Vector]:
     """The dimensionless spins at the last sample, in a frame with L along z."""
     time = orbit.last * orbit.tick
-    index = min(np.searchsorted(orbit.nodes[:, TIME], time) - 1, len(orbit.nodes) - 2)
+    index = min(int(np.searchsorted(orbit.nodes[:, TIME], time)) - 1, len(orbit.nodes) - 2)
     state = np.array([interpolate(orbit.nodes, index, time, column) for column in range(AXIS)])
     x, y, z = read(state, NORMAL)
     frame = axes(math.atan2(math.hypot(x, y), z), math.atan2(y, x))

@@ -187,7 +187,8 @@ def _polynomial(measure: Callable[[SingleSpin], float]) -> RealArray:
     draws = np.random.default_rng(0).uniform((0.5, 0.1, 0.1), (0.9, 0.99, 3.0), (SAMPLES, 3))
     spins = [SingleSpin(x, a * math.sin(tilt), a * math.cos(tilt)) for x, a, tilt in draws.tolist()]
     values = np.array([measure(spin) for spin in spins])
-    terms = polyvander3d(*np.transpose([_variables(spin) for spin in spins]), DEGREES)
+    x, y, z = np.transpose([_variables(spin) for spin in spins])
+    terms = polyvander3d(x, y, z, DEGREES)
     known = np.isfinite(values)
     return np.linalg.lstsq(terms[known], values[known])[0].reshape(np.add(DEGREES, 1))
 
