@@ -36,6 +36,11 @@ class Options:
     def schemes(self) -> tuple[int, ...]:
         return (1, 2) if self.scheme == "auto" else (int(self.scheme),)
 
+    @property
+    def is_adaptive(self) -> bool:
+        """Edges that the user chooses are taken as they are."""
+        return self.eta is None and self.bin_selector is None
+
     def rng(self, stage: str) -> np.random.Generator:
         """A stream for each stage, so that a restart that skips one repeats the others."""
         return np.random.default_rng([self.seed, *stage.encode()])
@@ -50,6 +55,11 @@ def resolve(name: str, value: Any) -> Any:
             raise ValueError(f"Cannot import {name}={value!r}: {error}") from error
     _require(value is None or callable(value), name, value, "a callable or its dotted path")
     return value
+
+
+def path_of(function: Any) -> str:
+    named = function if hasattr(function, "__qualname__") else type(function)
+    return f"{named.__module__}.{named.__qualname__}"
 
 
 def _is_positive(value: Any) -> bool:

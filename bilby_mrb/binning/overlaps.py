@@ -1,12 +1,23 @@
 """⟨d|h⟩ and ⟨h|h⟩, resolved by azimuthal number so that the phase can still be changed."""
 
+import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from ..common import ComplexArray, IndexArray, RealArray, kernel
 from .interpolation import Interpolation
+from .roughness import Roughness
 from .summary import OFFSETS, SummaryData
+
+
+class Fit(NamedTuple):
+    """ln L and, if time or distance is marginalized, the delay and amplitude that fit best."""
+
+    value: float
+    delay: float = 0.0
+    scale: float = 1.0
 
 
 class Overlaps(ABC):
@@ -30,6 +41,9 @@ class Overlaps(ABC):
     def log_likelihood_ratio(self) -> float:
         return _log_likelihood_ratio(self.data, self.norm())
 
+    def fit(self) -> Fit:
+        return Fit(self.log_likelihood_ratio())
+
 
 class BinnedOverlaps(Overlaps):
     """⟨h|h⟩ is the norm of the very interpolant that enters ⟨d|h⟩.
@@ -46,9 +60,10 @@ class BinnedOverlaps(Overlaps):
         edge_weights: ComplexArray,
         ratio: ComplexArray,
         twist: ComplexArray | None,
+        roughness: Roughness | None = None,
     ):
         self._summary, self._interpolation = summary, interpolation
-        self._ratio, self._twist = ratio, twist
+        self._ratio, self._twist, self._roughness = ratio, twist, roughness
         self.frequencies = interpolation.edges
         self.data = sum_by_number(edge_weights, ratio, numbers)
 
@@ -71,6 +86,14 @@ class BinnedOverlaps(Overlaps):
         density = np.zeros_like(self.data)
         np.add.at(density.swapaxes(0, 1), differences, (weights * ratio[:, first]).swapaxes(0, 1))
         return density
+
+    def uncertainty(self, delay: float) -> float:
+        """An estimate of ‖δh‖, the norm of the interpolation's error."""
+        assert self._roughness is not None
+        ratio = self._delayed(delay)
+        return math.sqrt(
+            self._roughness(ratio if self._twist is None else ratio * self._twist).sum()
+        )
 
     def _delayed(self, delay: float) -> ComplexArray:
         return (

@@ -1,14 +1,17 @@
-"""Moving edges so that every bin adds equally to the interpolation error."""
+"""Moving edges so that a call costs least, counting those that must climb to finer bins."""
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..common import IndexArray, RealArray
 
+RUNG = 4  # the factor in the number of bins from one rung of the ladder to the next
+FIXED_COST = 150  # of a call, in edges: LAL's set-up of the modes takes as long as so many do
+FEWEST = 16  # bins; the estimate of the error needs several windows of nine edges
 MAX_MERGE, MAX_SPLIT = 1.6, 3.0  # in one round; the error's power law holds only so far
 GRADING = 1.35  # the most by which neighbouring bins differ in ln f; a spline rings beyond
-GOAL = 0.8  # the excess to aim for, so that the next round passes
-OUTLIERS = 0.01  # the share of test points that may exceed their allowance
+# The error's estimate falls a little faster than the interpolation's order, as one term has twice
+# that. Assuming the order alone would make the rounds overshoot.
+STEEPER = 1.25
 
 
 def initial_edges(frequencies: RealArray, count: int) -> IndexArray:
@@ -17,51 +20,57 @@ def initial_edges(frequencies: RealArray, count: int) -> IndexArray:
     return _on_grid(frequencies, spaced)
 
 
-def excess(errors: RealArray) -> float:
-    """errors: (point, bin), squared and in units of each point's allowance. Up to 1 passes."""
-    return float(np.sqrt(np.quantile(errors.sum(axis=1), 1 - OUTLIERS)))
+def subdivided(edges: IndexArray, parts: int = RUNG) -> IndexArray:
+    positions = np.arange(parts * (len(edges) - 1) + 1) / parts
+    return np.unique(np.interp(positions, np.arange(len(edges)), edges).round().astype(int))
+
+
+def mean_cost(bins: float, excess: RealArray, order: int) -> float:
+    """In edges. ``excess`` is each point's squared error over its allowance; above 1 it climbs.
+
+    The threshold is softened, since the test points are only a sample.
+    """
+    cost = FIXED_COST + bins
+    for rung in (1, 2):
+        climbing = np.mean(1 - 1 / (1 + (excess / RUNG ** (2 * order * (rung - 1))) ** 2))
+        cost += climbing * (FIXED_COST + bins * RUNG**rung)
+    return float(cost)
 
 
 def redistribute(
-    frequencies: RealArray, edges: IndexArray, order: int, least_parts: RealArray, errors: RealArray
+    frequencies: RealArray, edges: IndexArray, order: int, errors: RealArray, in_bulk: np.ndarray
 ) -> IndexArray:
-    """The fewest edges with a predicted excess of GOAL, splitting bins into at least so many."""
+    """The edges of least predicted cost, among those that serve most points ``in_bulk``.
+
+    errors: (point, bin), squared and in units of each point's allowance.
+    """
     log_edges = np.log(frequencies[edges])
-    widths = np.diff(log_edges)
+    widths, power = np.diff(log_edges), 2 * STEEPER * order
 
-    def predicted(parts: RealArray) -> RealArray:
-        return errors / parts ** (2 * order)
+    def excess(parts: RealArray) -> RealArray:
+        return errors @ parts**-power + 1e-30
 
-    def parts_for(shape: RealArray, log_scale: float) -> RealArray:
-        parts = np.clip(
-            np.maximum(shape * np.exp(log_scale), least_parts), 1 / MAX_MERGE, MAX_SPLIT
-        )
+    def parts_for(wanted: RealArray) -> RealArray:
+        parts = np.clip(wanted, 1 / MAX_MERGE, MAX_SPLIT)
         return _graded(parts / widths, parts) * widths
 
+    def rank(parts: RealArray) -> tuple[float, float]:
+        totals = excess(parts)
+        return max(np.median(totals[in_bulk]), 1.0), mean_cost(parts.sum(), totals, order)
+
     parts, weights = np.ones(len(widths)), np.zeros(len(errors))
-    for _ in range(8):
-        # The points that fare worst gain weight, up to the outliers.
-        totals = predicted(parts).sum(axis=1) + 1e-300
-        limit = np.quantile(totals, 1 - OUTLIERS)
-        weights += np.minimum(totals / limit, 1) ** 3 / totals
-        shape = (weights @ errors + 1e-300) ** (1 / (2 * order + 1))
-        shape /= shape.mean()
-
-        def surplus(log_scale: float, shape: RealArray = shape) -> float:
-            return excess(predicted(parts_for(shape, log_scale))) - GOAL
-
-        if surplus(-10) <= 0 or surplus(10) >= 0:
-            parts = parts_for(shape, -10 if surplus(-10) <= 0 else 1)
-        else:
-            parts = parts_for(shape, brentq(surplus, -10, 10, xtol=1e-2))
+    for _ in range(5):
+        # The points near the threshold decide the shape: the others pass or climb regardless.
+        totals = excess(parts)
+        typical = np.clip(1.0, *np.quantile(totals, [0.5, 0.95]))
+        weights += np.minimum(totals / typical, typical / totals) / totals
+        shape = (weights @ errors + 1e-300) ** (1 / (power + 1))
+        scales = np.geomspace(0.5 / MAX_MERGE, 2 * MAX_SPLIT, 50) / shape.mean()
+        parts = min((parts_for(scale * shape) for scale in scales), key=rank)
     # More than one edge to a grid step would only coincide.
     cumulative = np.pad(np.cumsum(np.minimum(parts, 1.5 * np.diff(edges))), (1, 0))
-    levels = np.linspace(0, cumulative[-1], max(int(np.ceil(cumulative[-1])), 5) + 1)
+    levels = np.linspace(0, cumulative[-1], max(int(np.ceil(cumulative[-1])), FEWEST) + 1)
     return _on_grid(frequencies, np.exp(np.interp(levels, cumulative, log_edges)))
-
-
-def halved(edges: IndexArray) -> IndexArray:
-    return np.union1d(edges, (edges[1:] + edges[:-1]) // 2)
 
 
 def _graded(density: RealArray, parts: RealArray) -> RealArray:

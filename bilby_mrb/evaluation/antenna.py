@@ -16,20 +16,22 @@ class Antennas:
     def __init__(self, interferometers: InterferometerList):
         self._start_time = float(interferometers.start_time)
         self._start_angle = float(greenwich_mean_sidereal_time(self._start_time))
-        # One row a detector: its tensor, its light-travel vector, and when its pattern is frozen.
+        # One row a detector: its tensor, its light-travel vector, when its pattern is frozen, and
+        # when its data start.
         self._geometry = np.array(
             [
                 [
                     *ifo.geometry.detector_tensor.ravel(),
                     *ifo.geometry.vertex / speed_of_light,
                     np.nan if ifo.reference_time is None else ifo.reference_time - self._start_time,
+                    ifo.strain_data.start_time - self._start_time,
                 ]
                 for ifo in interferometers
             ]
         )
 
     def __call__(self, point: Parameters) -> RealArray:
-        """(detector, 3): F₊, F× and the arrival time since the segment's start."""
+        """(detector, 3): F₊, F× and the arrival time since the start of its data."""
         return _response(
             self._geometry,
             float(point["ra"]) - self._start_angle,
@@ -59,5 +61,5 @@ def _response(
         ahead = cos_dec * (row[9] * math.cos(phi) + row[10] * math.sin(phi)) + sin_dec * row[11]
         result[d, 0] = cos_psi * plus + sin_psi * cross
         result[d, 1] = cos_psi * cross - sin_psi * plus
-        result[d, 2] = time - ahead
+        result[d, 2] = time - ahead - row[13]
     return result

@@ -4,8 +4,9 @@ import numpy as np
 
 from ..binning.interpolation import Interpolation, Linear
 from ..binning.overlaps import BinnedOverlaps
+from ..binning.roughness import Roughness
 from ..binning.summary import mode_pairs, summarize
-from ..common import ComplexArray, IndexArray, Parameters, Point, RealArray
+from ..common import ComplexArray, Parameters, Point, RealArray
 from ..waveform.model import TwistedModel
 from .reference import Reference
 from .signal import Signal
@@ -40,6 +41,7 @@ class Binned:
         self.ratios = Ratios(reference, interpolation)
         pairs = mode_pairs(reference.azimuthal_numbers)
         self.summary = summarize(reference.analysis.band, reference.on_grid, pairs, interpolation)
+        self._roughness = _roughness(reference, interpolation)
         self._numbers = np.array(reference.azimuthal_numbers)
         self._edge_weights = interpolation.edge_weights(self.summary.data.conj(), None)
 
@@ -53,28 +55,39 @@ class Binned:
             else self.interpolation.edge_weights(self.summary.data.conj(), twist)
         )
         return BinnedOverlaps(
-            self.summary, self.interpolation, self._numbers, weights, ratio, twist
+            self.summary, self.interpolation, self._numbers, weights, ratio, twist, self._roughness
         )
 
+    def anchor(self, reference: Reference) -> None:
+        """Cancel the fiducial modes' own error, ⟨d − h₀|δh₀⟩, in ln L.
 
-def interpolation_errors(
-    reference: Reference, kind: type[Interpolation], edges: IndexArray, points: list[Point]
+        A sample shares that error as far as it overlaps with them. Scheme 2 has none.
+        """
+        if isinstance(self.interpolation, Linear):  # which stays as the paper prints it
+            return
+        band, ratio = reference.analysis.band, self.ratios(reference.fiducial)[0]
+        coefficients = self.interpolation.coefficients(ratio, None).reshape(-1, len(self.edges))
+        interpolated = coefficients @ self.interpolation.basis(band.frequencies).T
+        error = interpolated.reshape(reference.on_grid.shape) * reference.on_grid - reference.modes
+        residual = band.weights * (band.strain - reference.modes.sum(axis=1)).conj()
+        shift = np.einsum("df,dkf->dk", residual, error)[..., None]
+        power = np.pad(reference.power_between(self.edges), ((0, 0), (0, 0), (0, 1)))
+        norm = np.sum(power * np.abs(ratio) ** 2, axis=2, keepdims=True)
+        # A faint mode is left alone: a sample could hold far more of it.
+        self._edge_weights -= shift * power * ratio.conj() / np.maximum(norm, 1.0)
+
+
+def estimated_errors(
+    reference: Reference, interpolation: Interpolation, points: list[Point]
 ) -> RealArray:
-    """(point, bin): ⟨δh|δh⟩, from the error δh in the middle of each bin."""
-    frequencies = reference.analysis.band.frequencies
-    interpolation, middles = kind(frequencies[edges]), (edges[1:] + edges[:-1]) // 2
-    ratios, exact = (
-        Ratios(reference, interpolation),
-        Signal(reference.analysis, frequencies[middles]),
+    """(point, bin): ⟨δh|δh⟩, as a call estimates it."""
+    ratios, roughness = Ratios(reference, interpolation), _roughness(reference, interpolation)
+    pairs = map(ratios, points)
+    return np.array(
+        [roughness(ratio if twist is None else ratio * twist) for ratio, twist in pairs]
     )
-    inverse = np.ascontiguousarray(1 / reference.on_grid[..., middles])
-    basis = interpolation.basis(frequencies[middles]).tocsr()
-    # The error vanishes at the edges, and its mean square is half its square in the middle.
-    power = reference.power_between(frequencies[edges]) / 2
-    errors = np.empty((len(points), len(middles)))
-    for row, point in enumerate(points):
-        coefficients = interpolation.coefficients(*ratios(point))
-        interpolated = (basis @ coefficients.reshape(-1, basis.shape[1]).T).T.reshape(power.shape)
-        difference = interpolated - exact(point).product(inverse)
-        errors[row] = np.sum(power * np.abs(difference) ** 2, axis=(0, 1))
-    return errors
+
+
+def _roughness(reference: Reference, interpolation: Interpolation) -> Roughness:
+    power = reference.power_between(interpolation.edges, with_limits=False)
+    return Roughness(interpolation.edges, power, interpolation.order)

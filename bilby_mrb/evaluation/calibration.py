@@ -39,6 +39,20 @@ def resample(curves: ComplexArray, ifo: Interferometer, frequencies: RealArray) 
     return curves[..., right - 1] * (1 - share) + curves[..., right] * share
 
 
+def curves_at(
+    interferometers: InterferometerList, draws: Mapping[str, ComplexArray], frequencies: RealArray
+) -> ComplexArray:
+    """(detector, frequency, curve)"""
+    return np.array([resample(draws[ifo.name], ifo, frequencies).T for ifo in interferometers])
+
+
+class MissingNodes(KeyError, ValueError):
+    def __str__(self) -> str:
+        return (
+            f"The sample lacks the calibration nodes {self.args[0]}. Give each a value or a prior."
+        )
+
+
 class Calibration:
     """``draws`` are the curves to marginalize over, of which a point may name one."""
 
@@ -63,7 +77,12 @@ class Calibration:
         """(detector, frequency)"""
         factors = self._ones.copy()
         for row, nodes, basis in self._splines:
-            _spline_factor(np.array(nodes(point), float), basis, factors[row])
+            try:
+                values = nodes(point)
+            except KeyError:
+                keys = neutral_parameters(self._interferometers)
+                raise MissingNodes([key for key in keys if key not in point]) from None
+            _spline_factor(np.array(values, float), basis, factors[row])
         for row, ifo in self._others:
             factors[row] = self._other_factor(ifo, point)
         if self._draws and CURVE_INDEX in point:

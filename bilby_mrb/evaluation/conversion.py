@@ -1,5 +1,7 @@
 """A sample in the user's parameters → the source function's parameters, the sky and the time."""
 
+from collections.abc import Iterable
+
 from bilby.gw import GravitationalWaveTransient
 from bilby.gw.conversion import (
     convert_to_lal_binary_black_hole_parameters,
@@ -7,6 +9,7 @@ from bilby.gw.conversion import (
 )
 
 from ..common import Parameters, Point
+from ..limits import LIMITS, rounded_inwards
 
 SKY = ("ra", "dec", "psi", "geocent_time")
 
@@ -18,14 +21,29 @@ _NEED_BILBY = frozenset(
         *(f"{mass}_source" for mass in ("mass_1", "mass_2", "chirp_mass", "total_mass")),
     ]
 )
+_KNOWN = frozenset(
+    [
+        *(*SKY, *LIMITS, *_NEED_BILBY, "phase", "phi_12", "phi_jl", "zenith", "azimuth"),
+        *("symmetric_mass_ratio", "chi_1_in_plane", "chi_2_in_plane", "time_jitter"),
+        *("redshift", "comoving_distance", "lambda_tilde", "delta_lambda_tilde"),
+    ]
+)
+
+
+def unknown_to_bilby(keys: Iterable[str]) -> list[str]:
+    others = set(keys) - _KNOWN
+    return sorted(key for key in others if not (key.endswith("_time") or "recalib_" in key))
 
 
 class Conversion:
-    """Reads a sample as ``standard``, bilby's own likelihood, does. The sample is not changed."""
+    """Reads a sample as ``standard``, bilby's own likelihood, does. The sample is not changed.
 
-    def __init__(self, standard: GravitationalWaveTransient):
+    ``source_keys`` are the parameters that the model takes.
+    """
+
+    def __init__(self, standard: GravitationalWaveTransient, source_keys: Iterable[str]):
         generator = standard.waveform_generator
-        self.source_keys = sorted(generator.source_parameter_keys)
+        self.source_keys = sorted(source_keys)
         self.time_key = f"{standard.time_reference}_time"
         self.sky_keys = (
             ("ra", "dec") if standard.reference_frame == "sky" else ("zenith", "azimuth")
@@ -40,7 +58,7 @@ class Conversion:
         self._is_geocentric = self.sky_keys[0] == "ra" and self.time_key == "geocent_time"
 
     def __call__(self, sample: Parameters) -> Point:
-        point = dict(sample)
+        point = rounded_inwards(sample)
         if self._is_plain and self._lean_keys <= point.keys() and _NEED_BILBY.isdisjoint(point):
             ratio = point["mass_ratio"]
             total = point["chirp_mass"] * (1 + ratio) ** 1.2 / ratio**0.6
@@ -55,8 +73,16 @@ class Conversion:
 
     def source(self, sample: Parameters) -> Point:
         """All that the generator's own conversion function derives."""
-        sample = dict(sample)
+        sample = rounded_inwards(sample)
         for body in "12" if self.is_bilbys else "":
             if sample.get(f"chi_{body}_in_plane") == 0 and sample.get(f"chi_{body}") == 0:
                 del sample[f"chi_{body}_in_plane"]  # bilby would divide zero by zero for the tilt
-        return self._convert(sample)[0]
+        return rounded_inwards(self._convert(sample)[0])
+
+    def time(self, point: Parameters, key: str) -> float:
+        """When a converted point's signal reaches the place that ``key`` names."""
+        time = point["geocent_time"]
+        if key == "geocent_time":
+            return float(time)
+        delay = self._standard.reference_ifo.time_delay_from_geocenter
+        return float(time + delay(point["ra"], point["dec"], time))

@@ -1,4 +1,4 @@
-"""Exact overlaps, from bilby's own waveform and detector response at every frequency."""
+"""Overlaps at every frequency: from our modes, or from bilby's waveform and detector response."""
 
 import numpy as np
 
@@ -29,24 +29,32 @@ class GridOverlaps(Overlaps):
         return self._density
 
 
+def own_overlaps(analysis: Analysis, point: Parameters) -> GridOverlaps:
+    """From the modes that the bins interpolate."""
+    signal = analysis.grid_signal
+    return GridOverlaps(analysis.band, signal(point).product(), signal.model.azimuthal_numbers)
+
+
 def standard_signal(analysis: Analysis, point: Parameters) -> ComplexArray:
     """(detector, frequency), as bilby's standard likelihood has it. The point is converted."""
-    generator, ifos = analysis.standard.waveform_generator, analysis.standard.interferometers
-    source = {key: point[key] for key in analysis.convert.source_keys}
+    ifos = analysis.standard.interferometers
     try:
-        polarizations = generator.frequency_domain_source_model(
-            generator.frequency_array, **source, **generator.waveform_arguments
-        )
+        polarizations = analysis.generator.frequency_domain_strain(dict(point))
     except RuntimeError as error:
-        raise WaveformError(f"The waveform failed at {source}: {error}") from error
+        raise WaveformError(f"The waveform failed at {dict(point)}: {error}") from error
     if polarizations is None:
-        raise WaveformError(f"The waveform failed at {source}")
+        raise WaveformError(f"The waveform failed at {dict(point)}")
     signal = np.array([ifo.get_detector_response(polarizations, point) for ifo in ifos])
     if analysis.calibration_draws and CURVE_INDEX in point:
         for row, ifo in zip(signal, ifos, strict=True):
             row[ifo.frequency_mask] *= analysis.calibration_draws[ifo.name][int(point[CURVE_INDEX])]
     first = np.searchsorted(ifos.frequency_array, analysis.band.frequencies[0])
     return signal[:, first : first + len(analysis.band.frequencies)]
+
+
+def standard_overlaps(analysis: Analysis, point: Parameters) -> GridOverlaps:
+    """The phase cannot be changed afterwards."""
+    return GridOverlaps(analysis.band, standard_signal(analysis, point)[:, None], (0,))
 
 
 def standard_overlaps_by_number(analysis: Analysis, point: Parameters) -> GridOverlaps:
@@ -59,12 +67,3 @@ def standard_overlaps_by_number(analysis: Analysis, point: Parameters) -> GridOv
     ]
     weights = np.exp(-1j * np.outer(numbers, advances)) / len(numbers)
     return GridOverlaps(analysis.band, weights @ np.stack(signals, axis=1), tuple(numbers))
-
-
-def exact_overlaps(analysis: Analysis, point: Parameters, by_mode: bool = False) -> GridOverlaps:
-    """Only ``by_mode`` can the phase be changed afterwards; the modes then come from the model."""
-    band = analysis.band
-    if not by_mode:
-        return GridOverlaps(band, standard_signal(analysis, point)[:, None], (0,))
-    signal = analysis.grid_signal
-    return GridOverlaps(band, signal(point).product(), signal.model.azimuthal_numbers)

@@ -23,6 +23,7 @@ class Reference:
             twisted = factors.twist() * factors.modes
             self._twisted_floor = Floor.under(twisted, signal.frequencies, 0.0)
             self._is_twisted = np.abs(twisted).max(axis=2) > VANISHING * np.abs(modes).max(axis=1)
+        self.modes = factors.product()  # (detector, mode, frequency), of the fiducial signal
         self.on_grid = self._lifted(factors, modes)
         power = analysis.band.weights[:, None] * np.abs(self.on_grid) ** 2
         self._power_below = np.pad(np.cumsum(power, axis=2), ((0, 0), (0, 0), (1, 0)))
@@ -43,10 +44,12 @@ class Reference:
             reference = np.where(self._is_twisted[..., None], twisted, reference)
         return reference * factors.time_shift()
 
-    def power_between(self, limits: RealArray) -> RealArray:
+    def power_between(self, limits: RealArray, with_limits: bool = True) -> RealArray:
         """(detector, mode, interval): the squared SNR of each reference."""
-        below = self._power_below[..., np.searchsorted(self.analysis.band.frequencies, limits)]
-        return np.diff(below)
+        frequencies = self.analysis.band.frequencies
+        starts = np.searchsorted(frequencies, limits[:-1], "left" if with_limits else "right")
+        stops = np.searchsorted(frequencies, limits[1:])
+        return self._power_below[..., stops] - self._power_below[..., starts]
 
     def rms_frequency(self) -> float:
         power = np.diff(self._power_below.sum(axis=(0, 1)))

@@ -1,12 +1,13 @@
 """What each detector sees of each mode: the paper's Eqs. (5) to (11)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from bilby.gw import GravitationalWaveTransient
+from bilby.gw import GravitationalWaveTransient, WaveformGenerator
+from bilby.gw.conversion import identity_map_conversion
 
 from ..binning.summary import Band
 from ..common import (
@@ -17,6 +18,8 @@ from ..common import (
     phasor,
     scaled,
 )
+from ..waveform.catalog import Choice
+from ..waveform.generators import copied
 from ..waveform.lal_inputs import GRID_STEP
 from ..waveform.model import WaveformError, WaveformModel
 from .antenna import Antennas
@@ -30,6 +33,7 @@ class Analysis:
     """The data and the signal model, before any choice of fiducial point or bins."""
 
     standard: GravitationalWaveTransient  # bilby's own: full grid, nothing marginalized
+    generator: WaveformGenerator  # whose waveform the model gives; it takes converted points
     model: type[WaveformModel]
     arguments: Parameters
     band: Band
@@ -41,16 +45,25 @@ class Analysis:
     def of(
         cls,
         standard: GravitationalWaveTransient,
-        model: type[WaveformModel],
+        choice: Choice,
         calibration_draws: Mapping[str, ComplexArray],
+        extra_keys: Iterable[str] = (),
     ) -> "Analysis":
-        ifos, generator = standard.interferometers, standard.waveform_generator
+        """``extra_keys`` name parameters that the model takes besides its source function's."""
+        ifos, (model, generator) = standard.interferometers, choice
         arguments = {"maximum_frequency": ifos.frequency_array[-1], **generator.waveform_arguments}
-        if model.imitates_lal:
+        if model.follows_grid:
             arguments[GRID_STEP] = 1 / ifos.duration
-        band = read_band(ifos, arguments)
-        convert, antennas = Conversion(standard), Antennas(ifos)
-        return cls(standard, model, arguments, band, convert, antennas, calibration_draws)
+        convert = Conversion(standard, {*generator.source_parameter_keys, *extra_keys})
+        generator = copied(
+            generator,
+            parameter_conversion=identity_map_conversion,
+            _times_and_frequencies=standard.waveform_generator._times_and_frequencies,
+        )
+        band, antennas = read_band(ifos, arguments), Antennas(ifos)
+        return cls(
+            standard, generator, model, arguments, band, convert, antennas, calibration_draws
+        )
 
     @cached_property
     def grid_signal(self) -> "Signal":

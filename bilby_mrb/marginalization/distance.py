@@ -4,9 +4,11 @@ With x = reference distance / distance, ln L = x ⟨d|h⟩ − x² ⟨h|h⟩ / 2
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from bilby.core.prior import Prior
+from scipy.special import logsumexp
 
 from ..common import RealArray, kernel
 from .density import SIZE, density_at, support
@@ -34,6 +36,20 @@ class DistanceIntegral:
     def log_mean(self, overlap: RealArray, norm: RealArray) -> RealArray:
         """ln of the prior's mean of L, from ⟨d|h⟩ and ⟨h|h⟩ at the reference distance."""
         return _log_means(overlap, norm, self._prior, self._table, *self.scales)
+
+    def log_mean_times(
+        self, factor: Callable[[RealArray], RealArray] | None, overlaps: RealArray, norm: float
+    ) -> RealArray:
+        """The same for L times a smooth ``factor`` of x ⟨d|h⟩, and for any size of either."""
+        start, stop = np.array([_window(each, norm, *self.scales) for each in overlaps]).T
+        half = np.maximum(stop - start, 1e-300)[:, None] / 2
+        log_scales = start[:, None] + half * (1 + _NODES)
+        scales = np.exp(log_scales)
+        masses = half * _WEIGHTS * np.interp(log_scales, *self._prior)
+        if factor is not None:
+            masses *= factor(overlaps[:, None] * scales)
+        log_l = scales * (overlaps[:, None] - scales * norm / 2) + np.log(masses + 1e-300)
+        return logsumexp(log_l, axis=1)
 
     def draw(self, overlap: float, norm: float, rng: np.random.Generator) -> float:
         limits = np.linspace(*_window(overlap, norm, *self.scales), SIZE + 1)

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 from bilby.core.prior import Prior
 
-from ..binning.overlaps import Overlaps
+from ..binning.overlaps import Fit, Overlaps
 from ..common import ComplexArray, Point, RealArray, kernel
 from . import density
-from .distance import DistanceIntegral
+from .distance import DistanceIntegral, best_scale, peak
 from .quadrature import NORM, OVERLAP, PHASE, TIME, WEIGHT, Quadrature
 
 # Nodes further than this below the best one are left out. A sample far below the likelihood's
@@ -20,73 +19,81 @@ DEPTH, ROUGH_DEPTH = 30.0, 6.0
 REFINEMENT = 8.0  # a time or phase is drawn on a grid this much finer than the integral needs
 
 
-@dataclass(frozen=True)
-class Curves:
-    """Calibration curves at the overlaps' frequencies, (detector, frequency, curve)."""
-
-    factors: ComplexArray
-    squares: ComplexArray
-
-    @classmethod
-    def of(cls, factors: ComplexArray) -> "Curves":
-        return cls(factors, factors * factors.conj())
-
-
 class Marginalizer:
     """``priors`` are those of the parameters to marginalize over.
 
-    The overlaps must be those of a point updated with ``anchor``. ``frequency`` is the signal's
-    root-mean-square frequency.
+    The overlaps must be those of a sample updated with ``anchor``, which holds ``time``: the name
+    and fiducial value of a marginalized time. ``curves`` gives the calibration curves at any
+    frequencies, (detector, frequency, curve). ``frequency`` is the signal's root mean square.
     """
 
-    def __init__(self, priors: Mapping[str, Prior], fiducial_time: float, frequency: float):
-        distance, phase, time = map(priors.get, ("luminosity_distance", "phase", "geocent_time"))
+    def __init__(
+        self,
+        priors: Mapping[str, Prior],
+        curves: Callable[[RealArray], ComplexArray] | None,
+        time: Mapping[str, float],
+        frequency: float,
+    ):
+        distance, phase = map(priors.get, ("luminosity_distance", "phase"))
         self._distance = None if distance is None else DistanceIntegral(distance)
-        self.anchor: Point = {}
+        self._time = key = next(iter(time), None)
+        self._curves, self._curves_by_size = curves, dict[int, tuple[ComplexArray, ComplexArray]]()
+        self.anchor: Point = dict(time)
         if self._distance is not None:
             self.anchor["luminosity_distance"] = self._distance.reference
         if phase is not None:
             self.anchor["phase"] = 0.0
-        if time is not None:
-            self.anchor["geocent_time"] = fiducial_time
-        self._needs_quadrature = phase is not None or time is not None
+        self._needs_quadrature = phase is not None or key is not None
         self._quadrature = Quadrature(
-            density.flat(0, 0) if time is None else density.tabulate(time, fiducial_time),
+            density.flat(0, 0) if key is None else density.tabulate(priors[key], time[key]),
             density.flat(0, 0) if phase is None else density.tabulate(phase),
             (1.0, 1.0) if self._distance is None else self._distance.scales,
             frequency,
         )
 
-    def log_likelihood_ratio(
-        self,
-        overlaps: Overlaps,
-        curves: Curves | None,
-        detectors: slice = slice(None),
-        rough_below: float = -math.inf,
-    ) -> float:
-        """Where ln L cannot reach ``rough_below``, the result may be short by some tenths."""
-        if curves is None:
-            return self._log_mean(self._nodes(overlaps, detectors, 1.0, rough_below))
-        values = self._by_curve(overlaps, curves, detectors)[0]
-        return _log_sum(values, np.full(len(values), 1 / len(values)))
+    def fit(
+        self, overlaps: Overlaps, detectors: slice = slice(None), rough_below: float = -math.inf
+    ) -> Fit:
+        """Where ln L cannot reach ``rough_below``, the value may be short by some tenths."""
+        if self._curves is None:
+            return self._fit(self._nodes(overlaps, detectors, 1.0, rough_below))
+        values, nodes_of = self._by_curve(overlaps, detectors)
+        mean = _log_sum(values, np.full(len(values), 1 / len(values)))
+        return self._fit(nodes_of(int(values.argmax()), 1.0))._replace(value=mean)
 
-    def draw(self, overlaps: Overlaps, curves: Curves | None, rng: np.random.Generator) -> Point:
+    def draw(self, overlaps: Overlaps, rng: np.random.Generator) -> Point:
         """The marginalized parameters, drawn together from their conditional posterior."""
-        drawn: dict[str, Any] = {}
-        if curves is None:
-            nodes = self._nodes(overlaps, slice(None), REFINEMENT, -math.inf)
-        else:
-            values, nodes_of = self._by_curve(overlaps, curves, slice(None))
-            drawn["recalib_index"] = _choose(values, np.ones(len(values)), rng)
-            nodes = nodes_of(drawn["recalib_index"], REFINEMENT)
-        node = nodes[_choose(self._log_likelihoods(nodes), nodes[:, WEIGHT], rng)]
-        if "geocent_time" in self.anchor:
-            drawn["geocent_time"] = self.anchor["geocent_time"] + _dither(nodes, node, TIME, rng)
+        drawn, nodes = self._under_one_curve(overlaps, partial(_choose, rng=rng), REFINEMENT)
+        node = nodes[_choose(self._log_likelihoods(nodes), rng, nodes[:, WEIGHT])]
+        if self._time is not None:
+            drawn[self._time] = self.anchor[self._time] + _dither(nodes, node, TIME, rng)
         if "phase" in self.anchor:
             drawn["phase"] = _dither(nodes, node, PHASE, rng)
         if self._distance is not None:
             drawn["luminosity_distance"] = self._distance.draw(node[OVERLAP], node[NORM], rng)
         return drawn
+
+    def summit(self, overlaps: Overlaps) -> tuple[Point, float]:
+        """The marginalized parameters at the best node, and ln L there."""
+        best, nodes = self._under_one_curve(overlaps, lambda values: int(values.argmax()), 1.0)
+        node, scales = nodes[self._log_likelihoods(nodes).argmax()], self._quadrature.scales
+        if self._time is not None:
+            best[self._time] = self.anchor[self._time] + node[TIME]
+        if "phase" in self.anchor:
+            best["phase"] = node[PHASE]
+        if self._distance is not None:
+            scale = best_scale(node[OVERLAP], node[NORM], *scales)
+            best["luminosity_distance"] = self._distance.reference / scale
+        return best, peak(node[OVERLAP], node[NORM], *scales)
+
+    def _under_one_curve(
+        self, overlaps: Overlaps, choose: Callable[[RealArray], int], refinement: float
+    ) -> tuple[Point, RealArray]:
+        if self._curves is None:
+            return {}, self._nodes(overlaps, slice(None), refinement, -math.inf)
+        values, nodes_of = self._by_curve(overlaps, slice(None))
+        curve = choose(values)
+        return {"recalib_index": curve}, nodes_of(curve, refinement)
 
     def _nodes(
         self, overlaps: Overlaps, detectors: slice, refinement: float, rough_below: float
@@ -99,17 +106,25 @@ class Marginalizer:
         depth = ROUGH_DEPTH if self._quadrature.ceiling(norm, envelope) < rough_below else DEPTH
         return self._quadrature.nodes(data, overlaps.frequencies, norm, envelope, depth, refinement)
 
+    def _curves_at(self, frequencies: RealArray) -> tuple[ComplexArray, ComplexArray]:
+        """The curves and their squared moduli. No two rungs have the same number of edges."""
+        if self._curves is not None and len(frequencies) not in self._curves_by_size:
+            factors = self._curves(frequencies)
+            self._curves_by_size[len(frequencies)] = factors, factors * factors.conj()
+        return self._curves_by_size[len(frequencies)]
+
     def _by_curve(
-        self, overlaps: Overlaps, curves: Curves, detectors: slice
+        self, overlaps: Overlaps, detectors: slice
     ) -> tuple[RealArray, Callable[[int, float], RealArray]]:
         """ln L under each curve, and a function that gives the nodes under one."""
-        data, factors = overlaps.data[detectors], curves.factors[detectors]
+        factors, squares = (each[detectors] for each in self._curves_at(overlaps.frequencies))
+        data = overlaps.data[detectors]
         _, delay = self._quadrature.scan(data.sum(axis=0), overlaps.frequencies)
-        norms = (overlaps.norm_density(delay)[detectors] @ curves.squares[detectors]).sum(axis=0)
+        norms = (overlaps.norm_density(delay)[detectors] @ squares).sum(axis=0)
         totals = (data @ factors).sum(axis=0)  # (m, curve), as are the norms
 
         def nodes_of(curve: int, refinement: float) -> RealArray:
-            if "geocent_time" in self.anchor:
+            if self._time is not None:
                 terms = np.einsum("dmf,df->mf", data, factors[:, :, curve])
                 frequencies = overlaps.frequencies
             else:
@@ -119,7 +134,7 @@ class Marginalizer:
             return self._quadrature.nodes(terms, frequencies, norm, envelope, DEPTH, refinement)
 
         if self._needs_quadrature:
-            values = [self._log_mean(nodes_of(curve, 1.0)) for curve in range(totals.shape[1])]
+            values = [self._fit(nodes_of(curve, 1.0)).value for curve in range(totals.shape[1])]
             return np.array(values), nodes_of
         nodes = np.zeros((totals.shape[1], 5))
         nodes[:, OVERLAP], nodes[:, NORM] = totals.real.sum(axis=0), norms.real.sum(axis=0)
@@ -130,8 +145,17 @@ class Marginalizer:
             return nodes[:, OVERLAP] - nodes[:, NORM] / 2
         return self._distance.log_mean(nodes[:, OVERLAP], nodes[:, NORM])
 
-    def _log_mean(self, nodes: RealArray) -> float:
-        return _log_sum(self._log_likelihoods(nodes), nodes[:, WEIGHT])
+    def _fit(self, nodes: RealArray) -> Fit:
+        return Fit(*_summed(self._log_likelihoods(nodes), nodes, *self._quadrature.scales))
+
+
+@kernel
+def _summed(
+    values: RealArray, nodes: RealArray, low: float, high: float
+) -> tuple[float, float, float]:
+    best = nodes[values.argmax()]
+    scale = best_scale(best[OVERLAP], best[NORM], low, high)
+    return _log_sum(values, nodes[:, WEIGHT]), best[TIME], scale
 
 
 @kernel
@@ -145,7 +169,9 @@ def _log_sum(values: RealArray, weights: RealArray) -> float:
     return top + math.log(np.sum(weights * np.exp(values - top)))
 
 
-def _choose(log_values: RealArray, weights: RealArray, rng: np.random.Generator) -> int:
+def _choose(
+    log_values: RealArray, rng: np.random.Generator, weights: RealArray | float = 1.0
+) -> int:
     mass = weights * np.exp(log_values - log_values.max())
     return int(rng.choice(len(mass), p=mass / mass.sum()))
 

@@ -8,7 +8,7 @@ from ..binning.interpolation import Cubic
 from ..binning.overlaps import BinnedOverlaps
 from ..binning.placement import initial_edges
 from ..common import ComplexArray, Point, RealArray
-from ..evaluation.binned import Binned, interpolation_errors
+from ..evaluation.binned import Binned, estimated_errors
 from ..evaluation.reference import Reference
 from ..evaluation.signal import Analysis
 from ..marginalization.density import flat
@@ -18,7 +18,7 @@ from ..waveform.model import WaveformError
 from .space import Space
 
 DIFFERENCE = 2e-6  # of a coordinate's range
-ROUGHNESS = 0.1  # the ‖δh‖ of the fiducial waveform at which bins are fine enough to climb on
+ROUGHNESS = 0.5  # the estimated ‖δh‖ of the fiducial waveform at which bins serve to climb on
 DAMPING = 12.0  # the curvature of a Gaussian as wide as the range
 
 
@@ -50,10 +50,10 @@ class Climber:
         reference = Reference(analysis if exact_model else analysis.with_stand_in(), centre, 1)
         frequencies = analysis.band.frequencies
         for factor in (1, 1.5, 2, 3, 4, 6, 8):
-            edges = initial_edges(frequencies, int(factor * count))
-            if interpolation_errors(reference, Cubic, edges, [centre]).sum() < ROUGHNESS**2:
+            edges = frequencies[initial_edges(frequencies, int(factor * count))]
+            if estimated_errors(reference, Cubic(edges), [centre]).sum() < ROUGHNESS**2:
                 break
-        return cls(reference, frequencies[edges], space)
+        return cls(reference, edges, space)
 
     def value(self, position: RealArray) -> float:
         try:

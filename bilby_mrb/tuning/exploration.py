@@ -10,12 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common import IndexArray, Point, RealArray
+from ..evaluation.ladder import POSTERIOR, TAIL
 from .climbing import Climber, Step
 from .progress import progress
+from .space import coordinates
 
-BULK = 12.0  # ln L lies within this of its maximum over nearly all of the posterior
-TAIL = 30.0  # and within this wherever a sampler must not be misled
-STRAYS = 100
+BULK = 12.0  # ln L lies within this of its maximum over most of the posterior
+STRAYS = 50
+OTHER_MODES = 0.2  # the share of trips that start from other angles and in-plane spins
 
 ORIENTATION = ("theta_jn", "phi_jl", "psi", "ra", "dec")
 
@@ -73,8 +75,27 @@ def hop(
     return position
 
 
+def best_view(climber: Climber, origin: Step, rng: np.random.Generator) -> RealArray:
+    """The best of many redraws of some angles and of the in-plane spins."""
+    space, point = climber.space, coordinates(climber.space.point(origin.position))
+    turned = [key for key in (*ORIENTATION, "phi_12") if rng.random() < 0.6]
+    respin, views = rng.random() < 0.5, []
+    for _ in range(40):
+        drawn = space.point(space.draw(rng))
+        view = point | {key: drawn[key] for key in turned if key in drawn}
+        for body in "12" if respin and "a_1" in point else "":
+            spin = max(drawn[f"a_{body}"], abs(point[f"chi_{body}"]), 1e-3)
+            view[f"a_{body}"], view[f"tilt_{body}"] = spin, np.arccos(point[f"chi_{body}"] / spin)
+        views.append(climber.align(space.position(view)))
+    return max(views, key=lambda pair: pair[1])[0]
+
+
 def explore(
-    climber: Climber, starts: list[RealArray], calls: int, rng: np.random.Generator
+    climber: Climber,
+    starts: list[RealArray],
+    calls: int,
+    held_out_count: int,
+    rng: np.random.Generator,
 ) -> Survey:
     first = [climber.climb(climber.align(start)[0], np.inf, 12) for start in starts]
     trips = [trip for trip in first if trip]
@@ -88,6 +109,8 @@ def explore(
             depth, target = TAIL if in_tails else BULK, climber.space.draw(rng)
             if in_tails and rng.random() < 0.4:
                 start = climber.align(target)[0]
+            elif rng.random() < OTHER_MODES:
+                start = best_view(climber, best, rng)
             else:
                 origins = [trip[-1] for trip in trips if trip[-1].value > best.value - depth]
                 floor = min(best.value / 2, best.value - 2 * TAIL)
@@ -100,11 +123,30 @@ def explore(
     useful = [trip for trip in trips if trip[-1].value > best.value - TAIL]
     held_out = useful[1::3] or useful
     selection = [trip for index, trip in enumerate(useful) if index % 3 != 1]
-    return Survey(
-        _crossings(climber, selection, best.value, rng) + _strays(climber, best.value, calls, rng),
-        _crossings(climber, held_out, best.value, rng),
-        best,
-    )
+    tests = _crossings(climber, selection, best.value, rng)
+    tests += _scattered(climber, selection, best.value, held_out_count // 8, rng)
+    checks = _crossings(climber, held_out, best.value, rng).thinned(held_out_count // 2)
+    checks += _scattered(climber, held_out, best.value, held_out_count - len(checks), rng)
+    return Survey(tests + _strays(climber, best.value, calls, rng), checks, best)
+
+
+def _scattered(
+    climber: Climber, trips: list[list[Step]], top: float, count: int, rng: np.random.Generator
+) -> TestPoints:
+    """Points of the posterior about the trips' ends. Each costs a call or two, and a trip 50."""
+    space, points, depths = climber.space, [], []
+    ends = sorted((trip[-1] for trip in trips), key=lambda step: -step.value)
+    ends = [end for end in ends if end.value > top - POSTERIOR] or ends[:1]
+    for attempt in range(count):
+        end = ends[attempt % len(ends)]
+        move = climber.jump(end, space.width * rng.normal(0, 0.15, len(space.keys)), 0.5, rng)
+        for share in (1, 0.4, 0.1):
+            position, value = climber.align(end.position + share * move)
+            if value > top - POSTERIOR:
+                points.append(space.point(position) | space.calibration(rng))
+                depths.append(top - value)
+                break
+    return TestPoints(points, np.array(depths))
 
 
 def _frontier(origins: list[Step], target: RealArray, rng: np.random.Generator) -> Step:
@@ -136,7 +178,6 @@ def _crossings(
         for index in sorted(
             {np.argmax(below < depth) for depth in (TAIL, BULK) if min(below) < depth}
         ):
-            calibration = space.calibrations[rng.integers(len(space.calibrations))]
-            points.append(space.point(trip[index].position) | calibration)
+            points.append(space.point(trip[index].position) | space.calibration(rng))
             depths.append(below[index])
     return TestPoints(points, np.array(depths))

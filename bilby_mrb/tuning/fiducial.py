@@ -1,4 +1,4 @@
-"""Reading the user's fiducial and test points, and checking the model at the fiducial one."""
+"""Reading the user's fiducial and test points, and checking that they are complete and physical."""
 
 import difflib
 from collections.abc import Mapping
@@ -8,25 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common import ComplexArray, Parameters, Point
+from ..common import Parameters, Point
 from ..evaluation.calibration import neutral_parameters
 from ..evaluation.conversion import SKY
-from ..evaluation.full_grid import standard_signal
 from ..evaluation.signal import Analysis
-from ..waveform.model import WaveformError
-
-LIMITS = {
-    **dict.fromkeys(["mass_1", "mass_2", "chirp_mass", "mass_ratio"], (1e-300, np.inf)),
-    **dict.fromkeys(["total_mass", "luminosity_distance"], (1e-300, np.inf)),
-    **dict.fromkeys(["a_1", "a_2"], (0.0, 1.0)),
-    **dict.fromkeys(["chi_1", "chi_2", "cos_tilt_1", "cos_tilt_2", "cos_theta_jn"], (-1.0, 1.0)),
-    **dict.fromkeys(["tilt_1", "tilt_2", "theta_jn"], (0.0, np.pi)),
-    **dict.fromkeys(["lambda_1", "lambda_2"], (0.0, np.inf)),
-    "dec": (-np.pi / 2, np.pi / 2),
-}
-# Far above rounding, because LAL itself is noisy by 5% where the in-plane spins are near 1e-4.
-MISMATCH = 0.1
-PHASE_MISMATCH = 1e-3
+from ..limits import LIMITS, rounded_inwards
 
 
 def numeric(name: str, parameters: Any) -> Point:
@@ -34,11 +20,12 @@ def numeric(name: str, parameters: Any) -> Point:
     if not isinstance(parameters, Mapping | pd.Series):
         raise TypeError(f"{name} must be a dictionary, not {parameters!r}.")
     values = {key: np.asarray(value) for key, value in parameters.items()}
-    return {
+    real = {
         key: float(value.real.item())
         for key, value in values.items()
         if value.size == 1 and value.dtype.kind in "iufc" and not value.imag
     }
+    return rounded_inwards(real)
 
 
 def check_ranges(name: str, point: Parameters, keys: Any = LIMITS) -> None:
@@ -113,37 +100,6 @@ def check_in_segment(analysis: Analysis, fiducial: Point) -> None:
             f"{ifos.start_time} to {ifos.start_time + ifos.duration}. Correct the fiducial time or "
             "the data's start_time."
         )
-
-
-def check_model(analysis: Analysis, fiducial: Point, with_phase: bool) -> None:
-    """The modes must add up to bilby's own signal, and if asked follow the phase as exp(im′φ)."""
-    model = analysis.grid_signal.model
-    problem = f"The modes of {type(model).__name__} do not add up to bilby's signal"
-    try:
-        modes = analysis.grid_signal(fiducial).product()
-        mismatch = _mismatch(analysis, modes.sum(axis=1), fiducial)
-        if model.imitates_lal:  # one point may lie on a jump of LAL's, so many are compared later
-            return
-        if not mismatch <= MISMATCH:
-            raise ValueError(f"{problem}. Check the generator, the detectors and waveform_model.")
-        if with_phase:
-            turned = np.exp(1j * np.array(model.azimuthal_numbers)) @ modes
-            advanced = fiducial | {"phase": fiducial["phase"] + 1}
-            if not _mismatch(analysis, turned, advanced) <= 3 * mismatch + PHASE_MISMATCH:
-                raise ValueError(f"{problem} at another phase. Sample the phase instead.")
-    except WaveformError as error:
-        raise ValueError(
-            "Cannot compute the fiducial waveform. Check that the model takes these parameters "
-            f"and waveform arguments. {error}"
-        ) from error
-
-
-def _mismatch(analysis: Analysis, signal: ComplexArray, point: Point) -> float:
-    expected = standard_signal(analysis, point)
-    norm = analysis.band.norm(expected)
-    if not norm > 0:
-        raise ValueError("The fiducial signal is NaN, or zero in the band. Check its masses.")
-    return analysis.band.norm(signal - expected) / norm
 
 
 def _misspelt(given: Parameters, needed: list[str]) -> str:

@@ -1,35 +1,44 @@
 """What a bin selector is given, and the measurement that judges its edges."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..binning.interpolation import INTERPOLATIONS, Interpolation
-from ..binning.overlaps import Overlaps
+from ..binning.interpolation import INTERPOLATIONS, Cubic, Interpolation
+from ..binning.placement import initial_edges
 from ..common import Point, RealArray
-from ..evaluation.binned import Binned
-from ..evaluation.full_grid import exact_overlaps
+from ..evaluation.full_grid import own_overlaps
+from ..evaluation.ladder import POSTERIOR, TAIL, TAIL_FACTOR, Ladder
 from ..evaluation.reference import Reference
 from ..evaluation.signal import Analysis
 from ..options import Options
-from .exploration import BULK, TAIL, TestPoints
+from .exploration import TestPoints
 from .progress import progress
 
 MAX_BINS = 10_000
-TAIL_FACTOR = 5.0  # the error allowed in the tails, in units of the tolerance
+# Bins that stand in for a grid of more than twice as many frequencies, and their share of the
+# tolerance.
+DENSE_BINS, DENSE_SHARE = 1000, 0.1
 
 
 @dataclass(frozen=True)
 class MeasuredError:
     """|binned ln L − full-grid ln L| at points that the edges were not placed by."""
 
-    median: float  # over the bulk of the posterior, as is the percentile
+    median: float  # over the posterior, as is the percentile
     percentile_99: float
-    maximum: float  # over the bulk and the tails
+    maximum: float  # over the posterior and the tails
     points: int
+
+    @classmethod
+    def of(cls, values: ArrayLike, exact: RealArray) -> "MeasuredError":
+        errors, depths = np.abs(np.subtract(values, exact)), exact.max() - exact
+        median, percentile_99 = np.percentile(errors[depths <= POSTERIOR], [50, 99]).tolist()
+        within = errors[depths <= TAIL]
+        return cls(median, percentile_99, float(within.max()), len(within))
 
     def excess(self, tolerance: float) -> float:
         """Up to 1 meets the tolerance."""
@@ -38,31 +47,39 @@ class MeasuredError:
 
 @dataclass(frozen=True)
 class HeldOut:
+    """Our modes are the measure here. ``floor`` is their own error, which no bins can mend."""
+
     analysis: Analysis
-    tests: TestPoints
+    fiducial: Point
+    tolerance: float
+    points: list[Point]
+    floor: MeasuredError
 
     @cached_property
     def exact(self) -> RealArray:
-        """No bins can follow LAL's jitter, so a model that imitates LAL is its own measure."""
-        analysis, values = self.analysis, []
-        with progress("Evaluating the full grid", len(self.tests)) as bar:
-            for point in self.tests.points:
-                overlaps = exact_overlaps(analysis, point, by_mode=analysis.model.imitates_lal)
-                values.append(overlaps.log_likelihood_ratio())
+        frequencies, values = self.analysis.band.frequencies, []
+        value_at: Callable[[Point], float] = self._on_grid
+        if len(frequencies) > 2 * DENSE_BINS:
+            dense = Cubic(frequencies[initial_edges(frequencies, DENSE_BINS)])
+            reference = Reference(self.analysis, self.fiducial, 1)
+            ladder = Ladder(reference, dense, DENSE_SHARE * self.tolerance)
+            value_at = partial(ladder.value, peak=-np.inf)
+        with progress("Evaluating the held-out points", len(self.points)) as bar:
+            for point in self.points:
+                values.append(value_at(point))
                 bar.update()
         return np.array(values)
 
-    @cached_property
-    def floor(self) -> MeasuredError:
-        """What no bins can mend: the error of the model's modes on the full grid."""
-        return self.measure(partial(exact_overlaps, self.analysis, by_mode=True))
+    def _on_grid(self, point: Point) -> float:
+        return own_overlaps(self.analysis, point).log_likelihood_ratio()
 
-    def measure(self, overlaps_at: Callable[[Point], Overlaps]) -> MeasuredError:
-        values = [overlaps_at(point).log_likelihood_ratio() for point in self.tests.points]
-        errors = np.abs(values - self.exact)
-        bulk = errors[self.tests.depths <= max(BULK, self.tests.depths.min())]
-        median, percentile_99 = np.percentile(bulk, [50, 99])
-        return MeasuredError(float(median), float(percentile_99), float(errors.max()), len(errors))
+    def measure(self, ladder: Ladder) -> MeasuredError:
+        values = [ladder.value(point, self.exact.max()) for point in self.points]
+        bins, floor = MeasuredError.of(values, self.exact), self.floor
+        return MeasuredError(
+            max(bins.median, floor.median), max(bins.percentile_99, floor.percentile_99),
+            max(bins.maximum, floor.maximum), bins.points,
+        )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -86,6 +103,7 @@ class Task:
     tests: TestPoints
     held_out: HeldOut
     bins_to_beat: int  # of the other scheme
+    measured: dict[bytes, MeasuredError] = field(default_factory=dict)
 
     @property
     def frequencies(self) -> RealArray:
@@ -95,11 +113,13 @@ class Task:
     def kind(self) -> type[Interpolation]:
         return INTERPOLATIONS[self.options.interpolation]
 
-    def binned(self, edges: ArrayLike) -> Binned:
-        return Binned(self.reference, self.kind(self._checked(edges)))
-
     def measure(self, edges: ArrayLike) -> MeasuredError:
-        return self.held_out.measure(self.binned(edges))
+        edges, options = self.checked(edges), self.options
+        if edges.tobytes() not in self.measured:
+            tolerance = options.tolerance if options.is_adaptive else None
+            ladder = Ladder(self.reference, self.kind(edges), tolerance)
+            self.measured[edges.tobytes()] = self.held_out.measure(ladder)
+        return self.measured[edges.tobytes()]
 
     def for_user(self) -> BinningProblem:
         return BinningProblem(
@@ -107,7 +127,7 @@ class Task:
             self.options.tolerance, self.tests.within(TAIL).points, self.measure,
         )  # fmt: skip
 
-    def _checked(self, edges: ArrayLike) -> RealArray:
+    def checked(self, edges: ArrayLike) -> RealArray:
         fewest = self.kind.order
         if np.ndim(edges) != 1 or not fewest <= np.size(edges) <= MAX_BINS + 1:
             raise ValueError(

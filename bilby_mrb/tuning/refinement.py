@@ -1,27 +1,18 @@
 """The default bin selector: place the edges by the test points, then measure and refine."""
 
-from functools import partial
-
 import numpy as np
 
 from ..binning import placement
-from ..common import RealArray
-from ..evaluation.binned import interpolation_errors
-from .exploration import BULK, TAIL
-from .problem import MAX_BINS, TAIL_FACTOR, Task
+from ..common import IndexArray, RealArray
+from ..evaluation.binned import estimated_errors
+from ..evaluation.ladder import allowance
+from .exploration import BULK
+from .problem import MAX_BINS, Task
 from .progress import progress
 
-# The error in ln L is ⟨noise|δh⟩, a Gaussian of width ‖δh‖. The test points must keep that width
-# this many times under their allowance.
-MARGIN = 3.0
-# About one sample in a thousand has a sharp step in LAL's precession angles, at a frequency that
-# the test points cannot foretell. To bound its error, no bin holds more of the SNR² than this
-# times √tolerance.
-SHARE = 0.06
-# A jump in the waveform defeats the prediction of the error. After so many rounds the measurement
-# decides alone, and every bin is halved until it passes.
-PATIENCE = 14
-ROUNDS = 25
+FIRST_EDGES, ROUNDS = 48, 12
+PATIENCE, GAIN = 2, 0.98  # the rounds end after so many that do not lower the cost to this share
+HALVINGS = 8  # of every bin, where the measured error belies the estimate
 
 
 class ToleranceError(ValueError):
@@ -29,46 +20,44 @@ class ToleranceError(ValueError):
 
 
 def refine(task: Task) -> RealArray:
-    reference, frequencies, kind = task.reference, task.frequencies, task.kind
-    tolerance, depths = task.options.tolerance, task.tests.depths
-    # A weak signal's tails span the prior, where the test points are far from finding the worst.
-    in_tails = TAIL_FACTOR / (2.5 if task.held_out.exact.max() < 1.5 * TAIL else 1)
-    # A point beyond the tails may err by as much as keeps it out of them.
-    allowed = tolerance * np.where(depths < BULK, 1, in_tails) + np.maximum(depths - TAIL, 0)
-    allowed /= MARGIN
-    largest_share = SHARE * np.sqrt(tolerance)
-    edges = placement.initial_edges(frequencies, 64)
-    with progress(f"Placing the edges for Scheme {reference.scheme}", ROUNDS) as bar:
-        for attempt in range(ROUNDS):
-            errors = interpolation_errors(reference, kind, edges, task.tests.points)
-            errors /= allowed[:, None] ** 2
-            power = reference.power_between(frequencies[edges]).sum(axis=(0, 1))
-            least_parts = power / power.sum() / largest_share
-            move = partial(placement.redistribute, frequencies, edges, kind.order, least_parts)
-            excess, proposal = placement.excess(errors), move(errors)
-            is_settled = attempt >= 5 or (attempt >= 1 and len(proposal) > 0.93 * len(edges))
-            if (excess <= 1 and is_settled) or attempt >= PATIENCE:
-                missed_by = task.measure(frequencies[edges]).excess(tolerance)
-                if missed_by <= 1:
-                    return frequencies[edges]
-                _check_floor(task)
-                if len(edges) == len(frequencies):
-                    break
-                tighter = 1.2 * np.sqrt(missed_by) / np.clip(excess, 1e-3, 1)
-                allowed /= tighter
-                proposal = (
-                    move(errors * tighter**2) if attempt < PATIENCE else placement.halved(edges)
-                )
-            is_beaten = attempt >= 2 and len(proposal) > 1.3 * task.bins_to_beat
-            if is_beaten or len(proposal) > MAX_BINS + 1:
-                break
-            edges = proposal
-            bar.update()
+    tolerance = task.options.tolerance
+    _check_floor(task)
+    edges = _cheapest_edges(task)
+    for _ in range(HALVINGS):
+        if edges is None or len(edges) > MAX_BINS + 1:
+            break
+        if task.measure(task.frequencies[edges]).excess(tolerance) <= 1:
+            return task.frequencies[edges]
+        edges = placement.subdivided(edges, 2)
     raise ToleranceError(
         f"Cannot meet tolerance={tolerance} within the limit of {MAX_BINS} bins. Raise the "
         "tolerance, narrow the priors, or pass a better fiducial point; "
         "update_fiducial_parameters=True searches for one."
     )
+
+
+def _cheapest_edges(task: Task) -> IndexArray | None:
+    """None if no edges within the limit serve most of the posterior."""
+    reference, frequencies, kind, tests = task.reference, task.frequencies, task.kind, task.tests
+    allowed = np.array([allowance(task.options.tolerance, depth) for depth in tests.depths])
+    in_bulk = tests.depths <= max(BULK, tests.depths.min())
+    edges = placement.initial_edges(frequencies, FIRST_EDGES)
+    best, least, stalled = None, np.inf, 0
+    with progress(f"Placing the edges for Scheme {reference.scheme}", ROUNDS) as bar:
+        for _ in range(ROUNDS):
+            errors = estimated_errors(reference, kind(frequencies[edges]), tests.points)
+            errors /= allowed[:, None] ** 2
+            excess = errors.sum(axis=1)
+            if np.median(excess[in_bulk]) <= 1:
+                cost = placement.mean_cost(len(edges) - 1, excess, kind.order)
+                stalled = 0 if cost < GAIN * least else stalled + 1
+                if cost < least:
+                    best, least = edges, cost
+            edges = placement.redistribute(frequencies, edges, kind.order, errors, in_bulk)
+            if stalled == PATIENCE or len(edges) > min(2 * task.bins_to_beat, MAX_BINS + 1):
+                break
+            bar.update()
+    return best
 
 
 def _check_floor(task: Task) -> None:

@@ -6,7 +6,7 @@ from bilby.core.utils import logger
 from ..common import Parameters, Point, RealArray
 from ..evaluation.signal import Analysis
 from .climbing import Climber, Step
-from .exploration import ORIENTATION, hop
+from .exploration import best_view, hop
 from .progress import progress
 from .space import Bounds, Space, coordinates
 from .templates import MatchedFilter, best_template
@@ -30,8 +30,8 @@ def find_fiducial(
     if "chirp_mass" not in bounds:
         raise ValueError("The search needs a source function of mass_1 and mass_2.")
     known = coordinates(guess)
-    start_time = analysis.standard.interferometers.start_time
-    matched = MatchedFilter(analysis.band, start_time, bounds["geocent_time"])
+    start_times = [ifo.strain_data.start_time for ifo in analysis.standard.interferometers]
+    matched = MatchedFilter(analysis.band, start_times, bounds["geocent_time"])
     template = best_template(matched, bounds, known, rng, evolution)
     logger.info(f"Best template: {template}")
 
@@ -88,27 +88,12 @@ def _round(climber: Climber, peaks: list[Step], rng: np.random.Generator) -> lis
         if rng.random() < 0.5:
             start = hop(climber, origin, climber.space.draw(rng), 0.3 * origin.value, rng)
         else:
-            start = _best_view(climber, origin, rng)
+            start = best_view(climber, origin, rng)
         trip = climber.climb(start, np.inf, 5)
         if trip and trip[-1].value > 0.85 * peaks[0].value:
             trip = climber.climb(trip[-1].position, np.inf, 15)
         peaks = _distinct(peaks + trip[-1:])
     return peaks
-
-
-def _best_view(climber: Climber, origin: Step, rng: np.random.Generator) -> RealArray:
-    """The best of many redraws of some angles and of the in-plane spins."""
-    space, point = climber.space, coordinates(climber.space.point(origin.position))
-    turned = [key for key in (*ORIENTATION, "phi_12") if rng.random() < 0.6]
-    respin, views = rng.random() < 0.5, []
-    for _ in range(40):
-        drawn = space.point(space.draw(rng))
-        view = point | {key: drawn[key] for key in turned if key in drawn}
-        for body in "12" if respin and "a_1" in point else "":
-            spin = max(drawn[f"a_{body}"], abs(point[f"chi_{body}"]), 1e-3)
-            view[f"a_{body}"], view[f"tilt_{body}"] = spin, np.arccos(point[f"chi_{body}"] / spin)
-        views.append(climber.align(space.position(view)))
-    return max(views, key=lambda pair: pair[1])[0]
 
 
 def _distinct(peaks: list[Step]) -> list[Step]:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from bilby.core.prior import Constraint, PriorDict
+from bilby.core.prior import PriorDict
 from bilby.gw.conversion import chirp_mass_and_mass_ratio_to_component_masses as component_masses
 from bilby.gw.conversion import component_masses_to_chirp_mass
 
@@ -76,6 +76,9 @@ class Space:
     def draw(self, rng: np.random.Generator) -> RealArray:
         return rng.uniform(self.low, self.high)
 
+    def calibration(self, rng: np.random.Generator) -> Point:
+        return self.calibrations[rng.integers(len(self.calibrations))]
+
 
 def coordinates(point: Parameters) -> Point:
     """A converted point, with the coordinates that can stand for its masses and spins."""
@@ -94,7 +97,8 @@ def prior_draws(priors: PriorDict, rng: np.random.Generator, edges: bool = False
     keys, fixed = priors.non_fixed_keys, {key: float(priors[key].peak) for key in priors.fixed_keys}
     shape = (DRAWS, len(keys))
     units = np.clip(rng.beta(0.2, 0.2, shape), 1e-6, 1 - 1e-6) if edges else rng.random(shape)
-    rows = (map(float, priors.rescale(keys, row)) for row in units)
+    # A joint prior gives all its values with its last key.
+    rows = (np.hstack([[], *priors.rescale(keys, row)]).tolist() for row in units)
     return [fixed | dict(zip(keys, row, strict=True)) for row in rows]
 
 
@@ -124,9 +128,8 @@ def broad_bounds(analysis: Analysis, guess: Parameters, priors: PriorDict) -> Bo
         bounds["geocent_time"] = guess["geocent_time"] - 0.1, guess["geocent_time"] + 0.1
     distance = guess.get("luminosity_distance", 1000.0)
     bounds["luminosity_distance"] = distance / 100, distance * 20
-    for key, prior in priors.items():
-        if not isinstance(prior, Constraint):
-            bounds[key] = float(prior.rescale(1e-6)), float(prior.rescale(1 - 1e-6))
+    draws = prior_draws(priors, np.random.default_rng(0), edges=True)
+    bounds |= {key: _range(key, np.array([draw[key] for draw in draws])) for key in draws[0]}
     bounds = {key: (value, value) for key, value in guess.items()} | bounds
     aligned = [] if _can_precess(analysis, bounds) else ["1", "2"]
     missing = [key for key in _keys(analysis, aligned) if key not in bounds]

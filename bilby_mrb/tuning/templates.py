@@ -22,7 +22,8 @@ TEMPLATES_PER_SECOND, MIN_TEMPLATES, MAX_TEMPLATES = 100, 600, 20_000  # of chir
 class MatchedFilter:
     """Σ SNR² of an IMRPhenomXAS template, each detector at its own best phase and time."""
 
-    def __init__(self, band: Band, start_time: float, times: tuple[float, float]):
+    def __init__(self, band: Band, start_times: list[float], times: tuple[float, float]):
+        start_time, lags = start_times[0], np.subtract(start_times, start_times[0])
         power = np.cumsum(band.weights.sum(axis=0) * band.frequencies ** (-7 / 3))
         self.band = band[: max(np.searchsorted(power, 0.99 * power[-1]), 4)]
         frequencies = self.band.frequencies
@@ -34,6 +35,7 @@ class MatchedFilter:
         self._times = start_time + step * self._window
         self._coincidence = 2 * int(LIGHT_TRAVEL / step / 2) + 1
         self._data = self.band.weights * self.band.strain
+        self._data *= np.exp(-2j * np.pi * np.outer(lags, frequencies))
 
     def __call__(self, template: RealArray) -> tuple[float, float]:
         """The statistic and its time, for a chirp mass, a mass ratio and a common aligned spin."""

@@ -1,16 +1,16 @@
 """Which model serves a bilby waveform generator."""
 
-import copy
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from bilby.core.utils import logger
 from bilby.gw import WaveformGenerator, source
 
-from .lal_inputs import NO_MULTIBANDING
+from ..common import Parameters
+from .generators import SOURCES, full_grid_generator, plain_twin
+from .harmonics import HarmonicModel, TidalHarmonicModel
 from .model import WaveformModel
 from .sequence import AlignedMultipoleModel, PrecessingMultipoleModel, QuadrupoleModel, TidalModel
-from .source import DEFAULT_ARGUMENTS, binary_black_hole_modes
+from .source import binary_black_hole_modes
 from .xo4a import PhenomXO4a
 from .xphm import PhenomXPHM, PhenomXPHMSpinTaylor
 from .xpnr import PhenomXPNR
@@ -37,57 +37,58 @@ OWN_ANGLES: dict[str, type[PhenomXPHMSpinTaylor | PhenomXO4a]] = {
 }
 FIRST_SPIN_TAYLOR_VERSION = 300
 
-# Each source function's default approximant, and the models that it can run.
-_SOURCES: dict[Any, tuple[str, Mapping[str, type[WaveformModel]]]] = {
-    source.lal_binary_black_hole: ("IMRPhenomPv2", BLACK_HOLE_MODELS),
-    source.lal_binary_neutron_star: ("IMRPhenomPv2_NRTidal", TIDAL_MODELS),
-    binary_black_hole_modes: ("IMRPhenomXPHM", {"IMRPhenomXPHM": PrecessingMultipoleModel}),
-}
-# bilby_pipe puts these in, and they work only under bilby's own relative binning.
-_PLAIN_SOURCES = {
-    source.lal_binary_black_hole_relative_binning: source.lal_binary_black_hole,
-    source.lal_binary_neutron_star_relative_binning: source.lal_binary_neutron_star,
-}
+REMEDY = "or pass a WaveformModel of your own as waveform_model"
 
 
-def full_grid_generator(generator: WaveformGenerator) -> WaveformGenerator:
-    """A copy that gives the exact waveform on the full grid, with its defaults spelt out."""
-    exact = copy.copy(generator)
-    exact._times_and_frequencies = copy.deepcopy(generator._times_and_frequencies)
-    exact._cache = dict.fromkeys(generator._cache)
-    function = generator.frequency_domain_source_model
-    function = exact.frequency_domain_source_model = _PLAIN_SOURCES.get(function, function)
-    arguments: dict[str, Any] = dict(generator.waveform_arguments)
-    if function in _SOURCES:
-        if any(arguments.get(name) for name in NO_MULTIBANDING):
-            logger.warning("LAL's multibanding cannot apply to bin edges and is switched off.")
-        defaults = {**DEFAULT_ARGUMENTS, "waveform_approximant": _SOURCES[function][0]}
-        arguments = {**defaults, **arguments, **NO_MULTIBANDING}
-        for left_by_relative_binning in ("fiducial", "frequency_bin_edges"):
-            arguments.pop(left_by_relative_binning, None)
-    exact.waveform_arguments = arguments
-    return exact
+class Choice(NamedTuple):
+    model: type[WaveformModel]
+    generator: WaveformGenerator  # whose waveform on the grid the model is to give
 
 
-def model_for(generator: WaveformGenerator, own: Any) -> type[WaveformModel]:
-    """The user's own model if there is one, or else ours for the generator."""
-    if own is not None:
-        if not (isinstance(own, type) and issubclass(own, WaveformModel)):
-            raise ValueError(f"waveform_model must be a subclass of WaveformModel, not {own!r}.")
-        return own
-    function, arguments = generator.frequency_domain_source_model, generator.waveform_arguments
-    remedy = "or pass a WaveformModel of your own as waveform_model"
-    if function not in _SOURCES:
+def choose_model(generator: WaveformGenerator, own: Any) -> Choice:
+    """The user's own model if there is one, or else ours for a ``full_grid_generator``."""
+    if own is not None and not (isinstance(own, type) and issubclass(own, WaveformModel)):
+        raise ValueError(f"waveform_model must be a subclass of WaveformModel, not {own!r}.")
+    twin = plain_twin(generator)
+    if own is not None and not (twin and is_ours(own)):
+        return Choice(own, generator)
+    if twin is None:
+        function = generator.frequency_domain_source_model
+        name = getattr(function, "__name__", function)
+        culprit = f"source function {name}" if function else f"waveform of {generator}"
         raise ValueError(
-            f"Cannot split the source function {getattr(function, '__name__', function)} into "
-            f"modes. Use one of {[known.__name__ for known in _SOURCES]}, {remedy}."
+            f"Cannot split the {culprit} into modes. Use one of "
+            f"{[known.__name__ for known in SOURCES]}, {REMEDY}."
         )
-    approximant, models = arguments["waveform_approximant"], _SOURCES[function][1]
-    if approximant not in models:
+    twin = full_grid_generator(twin)
+    return Choice(
+        own or model_for(twin.frequency_domain_source_model, twin.waveform_arguments), twin
+    )
+
+
+def is_ours(model: Any) -> bool:
+    return model is None or getattr(model, "__module__", "").startswith(f"{__package__}.")
+
+
+def model_for(function: Any, arguments: Parameters) -> type[WaveformModel]:
+    approximant, is_tidal = (
+        arguments["waveform_approximant"],
+        function is source.lal_binary_neutron_star,
+    )
+    if function is binary_black_hole_modes and approximant != "IMRPhenomXPHM":
         raise ValueError(
             f"Cannot serve the approximant {approximant} through {function.__name__}. "
-            f"Use one of {list(models)}, {remedy}."
+            f"Use IMRPhenomXPHM, {REMEDY}."
         )
+    models = TIDAL_MODELS if is_tidal else BLACK_HOLE_MODELS
+    if approximant not in models:
+        other = TidalHarmonicModel if is_tidal else HarmonicModel
+        if not other.harmonics(arguments):
+            raise ValueError(
+                f"Cannot serve the approximant {approximant}: LAL does not evaluate it on a "
+                f"frequency sequence, or lacks its data files. Use one of {list(models)}, {REMEDY}."
+            )
+        return other
     is_spin_taylor = (arguments.get("PhenomXPrecVersion") or 0) >= FIRST_SPIN_TAYLOR_VERSION
     if approximant in OWN_ANGLES and (is_spin_taylor or approximant != "IMRPhenomXPHM"):
         obstacle = OWN_ANGLES[approximant].obstacle(arguments)

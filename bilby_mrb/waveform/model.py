@@ -44,6 +44,8 @@ class WaveformModel(ABC):
     azimuthal_numbers: tuple[int, ...] = (2,)
     #: Whether the model computes what LAL works out numerically, and so differs by LAL's jitter.
     imitates_lal = False
+    #: Whether the waveform depends on the step of the grid, which ``arguments`` then holds.
+    follows_grid = False
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         self.frequencies = frequencies

@@ -31,6 +31,10 @@ class Call:
         name = arguments["waveform_approximant"]
         self._approximant = lalsimulation.GetApproximantFromString(name)
         self._reference_frequency = lal_inputs.reference_frequency(arguments)
+        # TaylorF2 reads a reference frequency of zero as the coalescence.
+        self._given_reference = self._reference_frequency
+        if name == "TaylorF2":
+            self._given_reference = float(arguments["reference_frequency"])
         self._dictionary = lal_inputs.full_dictionary(arguments, modes)
         # LAL reads more from the two ends than where to evaluate. It evolves the spins from 2f/m′
         # of the first, which must lie below f_ref. The tidal models set their time of merger at
@@ -38,7 +42,8 @@ class Call:
         m = max((abs(m) for _, m in modes or ()), default=2)
         lowest = min(arguments["minimum_frequency"] or np.inf, frequencies[0])
         lowest = min(lowest, self._reference_frequency * min(m / 2, 1))
-        highest = max(frequencies[-1] * (1 + 1e-12), arguments["maximum_frequency"])
+        highest, step = arguments["maximum_frequency"], arguments.get(lal_inputs.GRID_STEP)
+        highest = max(frequencies[-1] * (1 + 1e-12), highest // step * step if step else highest)
         below = lowest * np.linspace(0.999, 1, padding, endpoint=False)
         self._vector = lal_inputs.vector(np.concatenate([below, frequencies, [highest]]))
         self._wanted = slice(padding, -1)
@@ -52,7 +57,7 @@ class Call:
             lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1(dictionary, tides[0])
             lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(dictionary, tides[1])
         series = lalsimulation.SimInspiralChooseFDWaveformSequence(
-            binary.phase, *binary.bodies, self._reference_frequency, binary.distance,
+            binary.phase, *binary.bodies, self._given_reference, binary.distance,
             binary.inclination, dictionary, self._approximant, self._vector,
         )  # fmt: skip
         return np.array([part.data.data[self._wanted] for part in series])
@@ -73,6 +78,8 @@ class QuadrupoleModel(WaveformModel):
 
 class TidalModel(QuadrupoleModel):
     """A quadrupole model with ``lambda_1`` and ``lambda_2``."""
+
+    follows_grid = True
 
     def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
         tides = float(parameters["lambda_1"]), float(parameters["lambda_2"])

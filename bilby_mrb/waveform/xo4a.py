@@ -37,7 +37,7 @@ class Parts(NamedTuple):
 class PhenomXO4a(TwistedModel):
     """The last mode is the (2, 2) mode's antisymmetric part. It follows the phase as m′ = 1."""
 
-    imitates_lal = True
+    imitates_lal = follows_grid = True
     final_spin: tuple[tuple[str, int], ...] = ()  # LAL's option for it, if not the default
     least_in_plane = 1e-7  # below this spin in the plane LAL drops all tuning,
     untuned_angles = angles.MSA_WITH_FALLBACK  # and takes these

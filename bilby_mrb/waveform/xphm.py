@@ -75,7 +75,7 @@ class PhenomXPHM(TwistedModel):
 class PhenomXPHMSpinTaylor(PhenomXPHM):
     """IMRPhenomXPHM with SpinTaylor angles."""
 
-    imitates_lal = True
+    imitates_lal = follows_grid = True
 
     @staticmethod
     def obstacle(arguments: Parameters) -> str | None:

@@ -1,0 +1,97 @@
+"""The error of an interpolation, estimated from the values at the edges alone.
+
+What no polynomial explains of a few neighbouring values is the part that varies from edge to edge.
+Little of it means that the edges resolve the waveform, and a step shows in it wherever it lies.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..common import ComplexArray, RealArray, kernel
+
+# By the order of the interpolation: how many neighbours, and ⟨δh|δh⟩ over their squared residual.
+# The short stencil gives the error of a smooth ratio: the squared norm of a difference's weights
+# over twice the square of 8 or 384, the factors in the error at a bin's middle. The long one
+# gives that of a step, averaged over its place in the bin.
+STENCILS = {2: ((3, 6 / (2 * 8**2)), (5, 0.6)), 4: ((5, 70 / (2 * 384**2)), (9, 0.75))}
+# The long stencil hardly sees the outermost bins, where a spline errs most. These watch them.
+END_STENCILS = {2: ((3, 0.6),), 4: ((5, 1.5), (7, 0.75))}
+
+Stencil = tuple[RealArray, RealArray]
+
+
+class Roughness:
+    """``power`` is (detector, mode, bin): each reference's squared SNR between the edges."""
+
+    def __init__(self, edges: RealArray, power: RealArray, order: int):
+        padded = np.pad(power, ((0, 0), (0, 0), (1, 1)), "edge")
+        at_edges = (padded[..., 1:] + padded[..., :-1]).reshape(-1, len(edges)) / 2
+        variance = 1 / (at_edges + 1e-12 * at_edges.max() + 1e-200)
+
+        def stencil(width: int, factor: float, windows: slice | list[int]) -> Stencil:
+            """The weights (node, window), and the scale of a residual (row, window)."""
+            width = min(width, len(edges))
+            weights = _divided_differences(np.log(edges), width)[windows]
+            spread = np.sum(sliding_window_view(variance, width, 1)[:, windows] * weights**2, 2)
+            return np.ascontiguousarray(weights.T), np.ascontiguousarray(factor / spread)
+
+        self._inner = [stencil(*each, slice(None)) for each in STENCILS[order]]
+        self._outer = [stencil(*each, [0, -1]) for each in END_STENCILS[order]]
+
+    def __call__(self, ratio: ComplexArray) -> RealArray:
+        """⟨δh|δh⟩ of each bin, for a ratio (detector, mode, edge)."""
+        errors = np.zeros(ratio.shape[2] - 1)
+        for weights, scale in self._inner:
+            _add_residuals(ratio, weights, scale, errors)
+        for weights, scale in self._outer:
+            _add_end_residuals(ratio, weights, scale, errors)
+        return errors
+
+
+def _divided_differences(nodes: RealArray, width: int) -> RealArray:
+    """(window, node): weights that give zero for every polynomial of a degree below width − 1."""
+    windows = sliding_window_view(nodes, width)
+    windows = (windows - windows[:, :1]) / np.ptp(windows, axis=1, keepdims=True)
+    return 1 / np.prod(windows[:, :, None] - windows[:, None] + np.eye(width), axis=2)
+
+
+@kernel
+def _add_residuals(
+    ratio: ComplexArray, weights: RealArray, scale: RealArray, errors: RealArray
+) -> None:
+    """Each window's residual goes to the two bins at its middle."""
+    (width, windows), rows = weights.shape, ratio.reshape(-1, ratio.shape[2])
+    real, imag = np.empty(rows.shape[1]), np.empty(rows.shape[1])
+    sum_real, sum_imag, totals = np.empty(windows), np.empty(windows), np.zeros(windows)
+    for r in range(len(rows)):
+        for j in range(len(real)):
+            real[j], imag[j] = rows[r, j].real, rows[r, j].imag
+        sum_real[:] = sum_imag[:] = 0.0
+        for i in range(width):
+            weight, real_part, imag_part = weights[i], real[i:], imag[i:]
+            for j in range(windows):
+                sum_real[j] += weight[j] * real_part[j]
+                sum_imag[j] += weight[j] * imag_part[j]
+        for j in range(windows):
+            totals[j] += scale[r, j] * (sum_real[j] ** 2 + sum_imag[j] ** 2)
+    for j in range(windows):
+        errors[j + width // 2 - 1] += totals[j] / 2
+        errors[j + (width - 1) // 2] += totals[j] / 2
+
+
+@kernel
+def _add_end_residuals(
+    ratio: ComplexArray, weights: RealArray, scale: RealArray, errors: RealArray
+) -> None:
+    """The residuals of the first window and the last go to the bins of their outer halves."""
+    width, rows = len(weights), ratio.reshape(-1, ratio.shape[2])
+    half = (width - 1) // 2
+    for end, start in enumerate((0, rows.shape[1] - width)):
+        total = 0.0
+        for r in range(len(rows)):
+            residual = 0j
+            for i in range(width):
+                residual += weights[i, end] * rows[r, start + i]
+            total += scale[r, end] * (residual.real**2 + residual.imag**2)
+        first = end * (len(errors) - half)
+        errors[first : first + half] += total / half

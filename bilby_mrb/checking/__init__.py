@@ -1,0 +1,1 @@
+"""The likelihood beside a truth that comes from bilby alone."""

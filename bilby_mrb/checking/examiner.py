@@ -1,0 +1,75 @@
+"""The exact ln L of samples, set beside the values that the sampler was given."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bilby.core.prior import PriorDict
+
+from ..common import Point
+from ..marginal import Marginal
+from .truth import Truth
+from .verdict import Validation
+
+Mapper = Callable[[Callable[[Any, Point], Any], list[Point]], Iterable[Any]]
+
+
+@dataclass(frozen=True)
+class Examiner:
+    marginal: Marginal
+    truth: Truth
+    imitates_lal: bool
+    tolerance: float
+
+    def exact(self, sample: Point) -> tuple[float, float]:
+        """ln L from bilby's signal and, if it is needed, from our modes on the full grid.
+
+        A marginalized value is ours, moved by what bilby's differs from it where the integrand
+        peaks. ``integral_error`` checks the rest.
+        """
+        if self.marginal.priors:
+            unbinned, best, at_best = self.marginal.summit(sample)
+            return unbinned + self.truth.at(sample | best) - at_best, unbinned
+        unbinned = self.marginal.unbinned(sample) if self.imitates_lal else np.nan
+        return self.truth.at(sample), unbinned
+
+    def integral_error(self, sample: Point) -> float:
+        best = self.marginal.summit(sample)[1]
+        return self.exact(sample)[0] - self.truth.integrated(sample | best)
+
+    def examine(
+        self,
+        table: pd.DataFrame,
+        points: list[Point],
+        binned: Callable[[Point], float],
+        integrals: int,
+        mapper: Mapper | None = None,
+    ) -> Validation:
+        """So many ``integrals`` are checked by plain sums. ``mapper`` applies a method of ours."""
+        mapper = mapper or (lambda method, samples: (method(self, each) for each in samples))
+        try:
+            values = np.array([binned(point) for point in points])
+        except KeyError as error:
+            if isinstance(error, ValueError):
+                raise
+            raise ValueError(f"The samples lack the parameter {error}.") from error
+        exact, unbinned = np.array(list(mapper(Examiner.exact, points))).T
+        summed = [points[i] for i in spread(len(points), integrals if self.marginal.priors else 0)]
+        return Validation(
+            table.reset_index(drop=True), values, exact, self.tolerance,
+            unbinned=unbinned if self.imitates_lal else None,
+            integral_errors=np.array(list(mapper(Examiner.integral_error, summed))),
+        )  # fmt: skip
+
+
+def spread(length: int, count: int) -> np.ndarray:
+    """At most ``count`` indices, evenly spaced."""
+    return np.linspace(0, length - 1, min(length, count)).round().astype(int)
+
+
+def completed(table: pd.DataFrame, priors: PriorDict | None) -> list[Point]:
+    """The rows of a table, with the fixed parameters that it leaves out."""
+    fixed = {key: priors[key].peak for key in priors.fixed_keys} if priors else {}
+    return [fixed | row for row in table.to_dict("records")]

@@ -1,0 +1,143 @@
+"""bilby's standard likelihood on the user's objects, and plain sums over it.
+
+Nothing here comes from the code that it checks.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from bilby.core.prior import Prior
+from bilby.gw import GravitationalWaveTransient
+from scipy.signal import CZT
+from scipy.special import logsumexp
+
+from ..common import ComplexArray, Parameters, Point, RealArray
+from ..limits import rounded_inwards
+
+CURVE, DISTANCE = "recalib_index", "luminosity_distance"
+# Steps of the sums, in widths of the likelihood's peak. A prior's edge often cuts the distance's.
+STEP, DISTANCE_STEP = 1.2, 0.25
+FEWEST_STEPS = 64
+DEPTH = 25.0  # a cell whose best ln L is this far below another's adds nothing
+
+
+class Truth:
+    """``priors`` are those of the marginalized parameters."""
+
+    def __init__(self, likelihood: GravitationalWaveTransient, priors: Mapping[str, Prior]):
+        generator = copy.deepcopy(likelihood.waveform_generator)
+        generator.parameter_conversion = partial(_in_range, generator.parameter_conversion)
+        self._standard = GravitationalWaveTransient(
+            likelihood.interferometers,
+            generator,
+            reference_frame=likelihood.reference_frame,
+            time_reference=likelihood.time_reference,
+        )
+        self._standard.calibration_draws = getattr(likelihood, "calibration_draws", {})
+        self._priors = priors
+        self._time = next((key for key in priors if key.endswith("_time")), None)
+
+    def at(self, sample: Parameters) -> float:
+        """With nothing marginalized."""
+        return float(self._standard.log_likelihood_ratio(self._plain(sample)))
+
+    def integrated(self, sample: Parameters) -> float:
+        """``sample`` holds about the best values of the marginalized parameters.
+
+        Each phase gets a waveform of its own. Time and distance shift and scale that, which a
+        call of bilby's at the best cell confirms or corrects.
+        """
+        sample = self._plain(sample)
+        ifos = self._standard.interferometers
+        power = self._weights() * np.abs(self._signal(sample)) ** 2
+        snr = math.sqrt(power.sum()) + 3
+        frequency = math.sqrt(np.average(ifos.frequency_array**2, weights=power.sum(axis=0)))
+        phases, phase_masses = self._cells("phase", sample, STEP / (2.5 * snr))
+        times, time_masses = self._cells(self._time, sample, STEP / (2 * np.pi * frequency * snr))
+        distances, distance_masses = self._cells(DISTANCE, sample, DISTANCE_STEP / snr)
+        scales = sample[DISTANCE] / distances if DISTANCE in self._priors else np.ones(1)
+
+        sums, best, summit = [], -np.inf, sample
+        for phase, phase_mass in zip(phases, phase_masses, strict=True):
+            point = sample | ({"phase": phase} if "phase" in self._priors else {})
+            for curve, curve_mass, overlaps, norm in self._overlaps(point, times):
+                top_scales = np.clip(overlaps / norm, scales.min(), scales.max())
+                tops = top_scales * (overlaps - top_scales * norm / 2)
+                kept = np.flatnonzero(tops > max(best, tops.max()) - DEPTH)
+                if not len(kept):
+                    continue
+                log_l = np.outer(overlaps[kept], scales) - norm * scales**2 / 2
+                masses = phase_mass * curve_mass * np.outer(time_masses[kept], distance_masses)
+                sums.append(logsumexp(log_l, b=masses))
+                if log_l.max() > best:
+                    row, column = np.unravel_index(log_l.argmax(), log_l.shape)
+                    cell = {self._time: times[kept[row]], DISTANCE: distances[column], CURVE: curve}
+                    best = log_l.max()
+                    summit = point | {key: cell[key] for key in self._priors if key in cell}
+        return float(logsumexp(sums) + self.at(summit) - best)
+
+    def _plain(self, sample: Parameters) -> Point:
+        point = rounded_inwards(sample)
+        if "phase" in self._priors:
+            point.pop("delta_phase", None)
+        return point
+
+    def _cells(self, key: str | None, sample: Point, step: float) -> tuple[RealArray, RealArray]:
+        """Midpoints, and the prior's mass about each. The distance's are even in its logarithm."""
+        if key is None or key not in self._priors:
+            return np.zeros(1), np.ones(1)
+        prior = self._priors[key]
+        low = prior.minimum if np.isfinite(prior.minimum) else prior.rescale(1e-12)
+        high = prior.maximum if np.isfinite(prior.maximum) else prior.rescale(1 - 1e-12)
+        if key == DISTANCE:
+            low, high = np.log([max(low, 1e-6 * high), high])
+        count = max(math.ceil((high - low) / step), FEWEST_STEPS)
+        middles, width = low + (np.arange(count) + 0.5) * (high - low) / count, (high - low) / count
+        if key == DISTANCE:
+            return np.exp(middles), prior.prob(np.exp(middles)) * np.exp(middles) * width
+        return middles, prior.prob(middles) * width
+
+    def _weights(self) -> RealArray:
+        return np.array(
+            [
+                np.where(ifo.frequency_mask, 4 / ifo.duration / ifo.power_spectral_density_array, 0)
+                for ifo in self._standard.interferometers
+            ]
+        )
+
+    def _signal(self, sample: Point) -> ComplexArray:
+        polarizations = self._standard.waveform_generator.frequency_domain_strain(dict(sample))
+        point = sample | self._standard.get_sky_frame_parameters(sample)
+        ifos = self._standard.interferometers
+        return np.array([ifo.get_detector_response(polarizations, point) for ifo in ifos])
+
+    def _overlaps(
+        self, point: Point, times: RealArray
+    ) -> Iterator[tuple[int, float, RealArray, float]]:
+        """Each calibration curve's index and share, ⟨d|h⟩ at each time, and ⟨h|h⟩."""
+        ifos, draws = self._standard.interferometers, self._standard.calibration_draws
+        signal, weights = self._signal(point), self._weights()
+        weighted = weights * np.array([ifo.frequency_domain_strain for ifo in ifos]).conj()
+        at_times: Callable[[ComplexArray], Any] = partial(np.sum, keepdims=True)
+        if self._time is not None:  # Σ terms · exp(−2πift), at evenly spaced t
+            turn, step = 2j * np.pi / ifos.duration, (times[-1] - times[0]) / (len(times) - 1)
+            start = np.exp(turn * (times[0] - point[self._time]))
+            at_times = CZT(signal.shape[1], len(times), np.exp(-turn * step), start)
+        curves = [int(point.get(CURVE, -1))]
+        if CURVE in self._priors:
+            curves = list(range(len(draws[ifos[0].name])))
+        for curve in curves:
+            calibrated = signal.copy()
+            for row, ifo in enumerate(ifos if draws and curve >= 0 else []):
+                calibrated[row, ifo.frequency_mask] *= draws[ifo.name][curve]
+            norm = float(np.sum(weights * np.abs(calibrated) ** 2))
+            yield curve, 1 / len(curves), at_times(np.sum(weighted * calibrated, axis=0)).real, norm
+
+
+def _in_range(conversion: Callable[[Point], Any], sample: Point) -> tuple[Point, Any]:
+    converted, added = conversion(sample)
+    return rounded_inwards(converted), added

@@ -1,0 +1,144 @@
+"""Did the approximation change the posterior? The paper's appendix, on a finished run."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bilby.core.result import Result
+from scipy.special import logsumexp
+
+from ..common import RealArray
+
+PERCENTILES = (50, 90, 99, 100)
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The binned likelihood against the full grid, on posterior samples."""
+
+    samples: pd.DataFrame
+    binned: RealArray  # the log-likelihood ratio of each sample, as is the next
+    exact: RealArray
+    tolerance: float
+    result: Result | None = None
+    unbinned: RealArray | None = None  # where the model imitates LAL, its own full grid
+    # Of a marginalized ``exact``, against plain sums over bilby's likelihood at a few samples.
+    integral_errors: RealArray = field(default_factory=lambda: np.zeros(0))
+    change: str | None = None  # an input of the likelihood that is not as it was at set-up
+
+    @property
+    def errors(self) -> RealArray:
+        return self.binned - self.exact
+
+    @property
+    def percentiles(self) -> dict[int, float]:
+        """Of the absolute error in ln L."""
+        return _percentiles(self.errors)
+
+    @property
+    def jitter(self) -> RealArray:
+        """The part of ``errors`` that is due to LAL's numerics and not to the bins."""
+        return np.zeros(len(self.exact)) if self.unbinned is None else self.unbinned - self.exact
+
+    @property
+    def bin_percentiles(self) -> dict[int, float]:
+        return _percentiles(self.errors - self.jitter)
+
+    @property
+    def weights(self) -> RealArray:
+        """The importance weights L_exact / L_binned, scaled to a largest of 1."""
+        return np.exp(self.errors.min() - self.errors)
+
+    @property
+    def effective_sample_size(self) -> float:
+        return float(self.weights.sum() ** 2 / np.sum(self.weights**2))
+
+    @property
+    def log_evidence_correction(self) -> float:
+        """What to add to ln Z."""
+        return float(logsumexp(-self.errors) - np.log(len(self.errors)))
+
+    @property
+    def passed(self) -> bool:
+        errors = self.bin_percentiles[99], self.percentiles[90], self.integral_error
+        return self.change is None and all(error <= self.tolerance for error in errors)
+
+    @property
+    def integral_error(self) -> float:
+        return float(np.median(np.abs(self.integral_errors))) if len(self.integral_errors) else 0.0
+
+    @property
+    def verdict(self) -> str:
+        if self.change is not None:
+            return f"FAIL: {self.change} has changed since set-up. Build a new likelihood."
+        if not self.integral_error <= self.tolerance:
+            return (
+                f"FAIL: the marginalized ln L misses plain sums by {self.integral_error:.2g}. "
+                "Reweighting cannot mend that. Run again without marginalization."
+            )
+        measured = f"99% of the errors in ln L are within {self.percentiles[99]:.2g}"
+        if self.unbinned is not None:
+            measured = (
+                f"99% of the bins' errors in ln L are within {self.bin_percentiles[99]:.2g}, and "
+                f"with LAL's jitter 90% are within {self.percentiles[90]:.2g}"
+            )
+        if self.passed:
+            return f"PASS: {measured}, inside the tolerance of {self.tolerance:g}."
+        can_reweight = self.effective_sample_size > len(self.samples) / 2
+        remedy = "Use the reweighted result" if can_reweight else "Run again with a lower tolerance"
+        return f"FAIL: {measured}, outside the tolerance of {self.tolerance:g}. {remedy}."
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "samples": len(self.samples),
+            "tolerance": self.tolerance,
+            "error_percentiles": self.percentiles,
+            "bin_error_percentiles": self.bin_percentiles,
+            "jitter_percentiles": _percentiles(self.jitter),
+            "effective_sample_size": self.effective_sample_size,
+            "log_evidence_correction": self.log_evidence_correction,
+            "integral_error": self.integral_error,
+            "passed": self.passed,
+            "verdict": self.verdict,
+        }
+
+    def __str__(self) -> str:
+        parts = {"|Error in ln L|:": self.errors}
+        if self.unbinned is not None:
+            parts |= {
+                "  of the bins:": self.errors - self.jitter,
+                "  of LAL's jitter:": self.jitter,
+            }
+        row = "{:24}median {:.2g}, 90% {:.2g}, 99% {:.2g}, largest {:.2g}\n"
+        rows = "".join(row.format(name, *_percentiles(parts[name]).values()) for name in parts)
+        if len(self.integral_errors):
+            rows += f"Against plain sums:     {self.integral_error:.2g}\n"
+        size, count = self.effective_sample_size, len(self.samples)
+        return (
+            f"{rows}Effective sample size:  {size:.1f} of {count} ({size / count:.2%})\n"
+            f"Correction to ln Z:     {self.log_evidence_correction:+.2g}\n{self.verdict}"
+        )
+
+    def reweighted(self, seed: int = 0) -> Result | pd.DataFrame:
+        """The full-grid posterior, by rejection sampling: a new result, or a table for a table."""
+        samples = self.samples.copy()
+        if "log_likelihood" in samples:
+            samples["log_likelihood"] -= self.errors
+        kept = np.random.default_rng(seed).random(len(samples)) <= self.weights
+        samples = samples[kept].reset_index(drop=True)
+        if self.result is None:
+            return samples
+        result = copy.copy(self.result)
+        result.label = f"{self.result.label}_reweighted"
+        result.posterior = samples
+        result.samples = result.nested_samples = result.log_likelihood_evaluations = None
+        result.log_evidence += self.log_evidence_correction
+        result.log_bayes_factor += self.log_evidence_correction
+        result.meta_data = {**(result.meta_data or {}), "reweighted_using_rejection_sampling": True}
+        return result
+
+
+def _percentiles(errors: RealArray) -> dict[int, float]:
+    return dict(zip(PERCENTILES, np.percentile(np.abs(errors), PERCENTILES).tolist(), strict=True))

@@ -1,0 +1,89 @@
+"""Bins that check themselves: a call whose waveform they do not resolve climbs to finer ones.
+
+No test points can foretell every step in LAL's precession angles, nor every mode of a posterior.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..binning.interpolation import Interpolation
+from ..binning.overlaps import Fit, Overlaps
+from ..binning.placement import RUNG, subdivided
+from ..common import Point, RealArray
+from .binned import Binned
+from .full_grid import own_overlaps
+from .reference import Reference
+
+# Depths in ln L below the peak. The posterior lies above the first, and a sampler must not be
+# misled above the second. Between them the error may be so many times the tolerance.
+POSTERIOR, TAIL, TAIL_FACTOR = 20.0, 30.0, 5.0
+# The error in ln L is ⟨noise|δh⟩, a Gaussian of width ‖δh‖. The estimate of that width must be
+# this many times under the allowed error. It is itself about twice too large, as modes cancel.
+MARGIN = 1.5
+DENSEST = 1 / 3  # of the grid's frequencies; with more edges the grid itself is as quick
+
+
+def allowance(tolerance: float, depth: float) -> float:
+    """The largest estimate of ‖δh‖. A point past the tails may err by what keeps it out of them."""
+    if depth < POSTERIOR:
+        return tolerance / MARGIN
+    return (TAIL_FACTOR * tolerance + max(depth - TAIL, 0.0)) / MARGIN
+
+
+class Ladder:
+    """Each rung has RUNG times the bins of the last, and the top one is the full grid.
+
+    With no ``tolerance``, every call stays on the first. The others are built when first needed.
+    """
+
+    def __init__(self, reference: Reference, first: Interpolation, tolerance: float | None):
+        self.tolerance = tolerance
+        self.first = self._rung(reference, first)
+        self._analysis, self._fiducial = reference.analysis, reference.fiducial
+        self._rungs = [self.first]
+
+    def __call__(
+        self, point: Point, fit_of: Callable[[Overlaps], Fit], peak: float
+    ) -> tuple[Overlaps, Fit]:
+        """``peak`` is the largest value that ``fit_of`` is known to give."""
+        level, binned = 0, self._rungs[0]
+        while True:
+            overlaps = binned(point)
+            fit = fit_of(overlaps)
+            if self.tolerance is None or not math.isfinite(fit.value):
+                return overlaps, fit
+            allowed = allowance(self.tolerance, peak - fit.value)
+            if fit.scale * overlaps.uncertainty(fit.delay) <= allowed:
+                return overlaps, fit
+            level += 1
+            if not self._has_rung(level):
+                on_grid = own_overlaps(self._analysis, point)
+                return on_grid, fit_of(on_grid)
+            binned = self._rungs[level]
+
+    def value(self, point: Point, peak: float) -> float:
+        """With nothing marginalized."""
+        return self(point, Overlaps.fit, peak)[1].value
+
+    def _rung(self, reference: Reference, interpolation: Interpolation) -> Binned:
+        binned = Binned(reference, interpolation)
+        # A large error at the fiducial point is a step of its own, which no sample shares.
+        if self.tolerance and binned(reference.fiducial).uncertainty(0) <= allowance(
+            self.tolerance, 0
+        ):
+            binned.anchor(reference)
+        return binned
+
+    def _has_rung(self, level: int) -> bool:
+        if level < len(self._rungs):
+            return True
+        grid: RealArray = self._analysis.band.frequencies
+        last = self._rungs[-1]
+        if RUNG * len(last.edges) > DENSEST * len(grid):
+            return False
+        edges = grid[subdivided(np.searchsorted(grid, last.edges))]
+        reference = Reference(self._analysis, self._fiducial, last.scheme)
+        self._rungs.append(self._rung(reference, type(last.interpolation)(edges)))
+        return True
