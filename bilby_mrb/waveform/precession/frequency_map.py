@@ -13,13 +13,17 @@ from ...common import IndexArray, Parameters, RealArray, kernel
 from .. import lal_inputs
 from ..angles import NNLO
 from ..lal_inputs import Binary, Mode
-from .table import ALPHA, Table, fit_spline, look_up
+from .table import ALPHA, BETA, Table, fit_spline, look_up
 
 # The line starts at this share of the frequency at which α joins its fit, and ends at this of β's.
 START, END = 0.65, 1.1
-PROBE = (1 / 160, 1 / 16, 1 / 2048)  # Mf from, to and by: the line of (4, 4) starts within
+# Both probes start at one multiple of their steps, so that LAL reads them off the same splines.
+PROBE_START = 3.1 / 512
+PROBES = {2: (1 / 26, 1 / 2048), 4: (1 / 13, 1 / 512)}  # for each ℓ, the last Mf and the step
+SPLINE_END = 5  # knots, over which a spline feels its end
 DEPARTURE = 2e-6  # in Mf, well above the error of interpolating the probe
-BASELINE = 4  # steps of the probe, over which the line's slope is taken
+BASELINE = 2  # steps of the probe, over which the line's slope is taken
+BETA_SHARES = (1.0, 0.02, 0.02, 0.02)  # β only guides the last steps: its spline is the rougher
 
 
 class FrequencyMap:
@@ -59,38 +63,54 @@ class FrequencyMap:
 
         They do not depend on the inspiral's angles, so a short table of the cheapest ones serves.
         """
-        low, high, step = (value / seconds for value in PROBE)
-        probe = (*binary.bodies, 0.0, step, low, high, low)
-        angles = lalsimulation.SimIMRPhenomX_PNR_GeneratePNRAnglesHM
-        alpha_22, _, _, grid, *_ = angles(*probe, 2, 2, self._dictionary)
-        alpha_44 = angles(*probe, 4, 4, self._dictionary)[0]
-        intercept, slope = _line(grid.data * seconds, alpha_22.data, alpha_44.data)
+        own, mapped = (self._probe(binary, seconds, ell) for ell in (2, 4))
+        intercept, slope = _line(own, mapped)
         if math.isnan(slope):  # far outside its calibration, LAL keeps to the inspiral's rule
             return math.inf, math.inf
         start, end = intercept / (1 / 2 - slope), (intercept + gap) / (1 - slope)
         return start / START / 2, end / END - gap
 
+    def _probe(self, binary: Binary, seconds: float, ell: int) -> RealArray:
+        """Mf, α and β of the mode (ℓ, ℓ), (3, frequency)."""
+        low, high, step = (value / seconds for value in (PROBE_START, *PROBES[ell]))
+        alpha, beta, _, grid, *_ = lalsimulation.SimIMRPhenomX_PNR_GeneratePNRAnglesHM(
+            *binary.bodies, 0.0, step, low, high, low, ell, ell, self._dictionary
+        )
+        return np.array([grid.data * seconds, alpha.data, beta.data])
+
 
 @kernel
-def _line(grid: RealArray, alpha_22: RealArray, alpha_44: RealArray) -> tuple[float, float]:
+def _line(own: RealArray, mapped: RealArray) -> tuple[float, float]:
     """The line on which the map of (4, 4) leaves f/2, or NaN if it does not."""
-    table = Table(grid[1:], np.empty((len(grid) - 2, 3, 4)))
-    fit_spline(table, ALPHA, alpha_22[1:])
-    for j in range(np.searchsorted(grid, 3 * grid[1]), len(grid) - BASELINE):
-        if abs(_inverse(table, alpha_44[j], grid[j] / 2) - grid[j] / 2) > DEPARTURE:
-            near, far = grid[j], grid[j + BASELINE]
-            first = _inverse(table, alpha_44[j], near / 2)
-            slope = (_inverse(table, alpha_44[j + BASELINE], far / 2) - first) / (far - near)
-            return first - slope * near, slope
+    table = Table(own[0].copy(), np.empty((own.shape[1] - 1, 3, 4)))
+    fit_spline(table, ALPHA, own[1])
+    fit_spline(table, BETA, own[2])
+    weight = np.ptp(own[1]) / max(np.ptp(own[2]), 1e-12)
+    grid, alpha, beta = mapped
+    for j in range(np.searchsorted(grid, 2 * table.knots[SPLINE_END]), len(grid) - BASELINE):
+        first = _inverse(table, weight, alpha[j], beta[j])
+        if first > table.knots[SPLINE_END] and abs(first - grid[j] / 2) > DEPARTURE:
+            far = j + BASELINE
+            slope = (_inverse(table, weight, alpha[far], beta[far]) - first) / (grid[far] - grid[j])
+            return first - slope * grid[j], slope
     return math.nan, math.nan
 
 
 @kernel
-def _inverse(table: Table, alpha: float, guess: float) -> float:
-    for _ in range(3):
-        found, slope = look_up(table, ALPHA, guess)
-        guess -= (found - alpha) / slope
-    return guess
+def _inverse(table: Table, weight: float, alpha: float, beta: float) -> float:
+    """The frequency with these angles. α alone would not do, since it may turn back."""
+    frequency, least = 0.0, math.inf
+    for i, piece in enumerate(table.pieces):
+        distance = (piece[ALPHA, 0] - alpha) ** 2 + (weight * (piece[BETA, 0] - beta)) ** 2
+        if distance < least:
+            frequency, least = table.knots[i], distance
+    for share in BETA_SHARES:  # steps of Gauss and Newton
+        found_alpha, alpha_slope = look_up(table, ALPHA, frequency)
+        found_beta, beta_slope = look_up(table, BETA, frequency)
+        pull = (share * weight) ** 2 * beta_slope
+        excess = alpha_slope * (found_alpha - alpha) + pull * (found_beta - beta)
+        frequency -= excess / (alpha_slope**2 + pull * beta_slope)
+    return frequency
 
 
 @kernel
