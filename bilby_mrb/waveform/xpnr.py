@@ -21,9 +21,7 @@ from .precession.spin_taylor import evolved, inspiral_table
 from .precession.tuned import MARGIN, splined
 from .xo4a import CUTOFF, RELEASE, Parts, PhenomXO4a
 from .xpnr_modes import (
-    XO4A_SLOPES,
     XPNR_SLOPES,
-    StandIn,
     Tuning,
     deviations_of,
     ringdown_of,
@@ -80,24 +78,19 @@ class PhenomXPNR(PhenomXO4a):
         deviations = with_ringdown(source, deviations, tuned)
         carrier = self._tuning.set(binary, source, deviations)
         self._phase_tuning.set(binary, source, deviations)
-        modes = self._modes(source, carrier, stand_in, beta)
         phases = self._phases(carrier, seconds, tuned.ringing, self._phase_tuning.dictionary)
+        modes = self._modes(source, carrier, stand_in.binary)
         return Parts(modes, phases, splined(samples), mapped, tuned.ringing, final)
 
-    def _modes(
-        self, source: Source, carrier: Binary, stand_in: StandIn, beta: float
-    ) -> ComplexArray:
+    def _modes(self, source: Source, carrier: Binary, stand_in: Binary) -> ComplexArray:
         """The stand-in's higher modes are corrected for how its (2, 2) mode is tuned."""
-        turn, modes = self._turn(source, carrier, stand_in.binary), []
+        turn, modes = self._turn(source, carrier, stand_in), []
         for mode in self.modes:
             if mode == (2, 2):
                 modes.append(self._mode(carrier, mode, self._vector, self._tuning.dictionary))
                 continue
-            factor = (
-                self._mixing(source, carrier, stand_in, beta) if mode == (3, 2) else turn ** mode[1]
-            )
             modes.append(
-                factor * self._mode(stand_in.binary, mode, self._vector, self._mode_dictionary)
+                turn ** mode[1] * self._mode(stand_in, mode, self._vector, self._mode_dictionary)
             )
         return np.array(modes)
 
@@ -108,19 +101,6 @@ class PhenomXPNR(PhenomXO4a):
         right = self._mode(carrier, (2, 2), self._anchor, self._phase_tuning.dictionary)[0]
         wrong = self._mode(stand_in, (2, 2), self._anchor, self._phase_dictionary)[0]
         return cmath.exp(0.5j * (right - wrong))
-
-    def _mixing(
-        self, source: Source, carrier: Binary, stand_in: StandIn, beta: float
-    ) -> ComplexArray:
-        """The ringdown of (3, 2) holds some of (2, 2). This factor mends that to first order."""
-        own = deviations_of(stand_in.spin, XO4A_SLOPES)
-        ringdown = ringdown_of(source, stand_in, own, beta, self._mode_dictionary)
-        self._stand_in_tuning.set(carrier, source, with_ringdown(source, own, ringdown))
-        right, wrong = (
-            self._mode(carrier, (3, 2), self._vector, tuning.dictionary)
-            for tuning in (self._tuning, self._stand_in_tuning)
-        )
-        return np.divide(right, wrong, out=np.ones_like(right), where=wrong != 0)
 
 
 def _joins(merger: MergerAngles, ringdown: float) -> tuple[float, float]:
