@@ -23,6 +23,7 @@ DEGREES = (3, 3, 4)  # of each fit, in η, the spin's magnitude and the cosine o
 SAMPLES = 400
 PROBE_STEP, PROBE_END = 0.0015, 0.36  # Mf
 EDGE = 0.01  # within this of 0 or π, LAL bends β so that it stays inside
+LEAST_BETA_JOIN = 0.009  # Mf, below which LAL does not attach the fit of β
 OPTIONS = {"PhenomXPNRUseTunedAngles": 1, "PhenomXPNRUseTunedCoprec": 1, "PhenomXPrecVersion": NNLO}
 
 
@@ -74,7 +75,12 @@ def merger_angles(spin: SingleSpin) -> MergerAngles:
     betas, has_beta = _fitted_beta(source, frequencies, beta.data, share)
     betas += spin.final_tilt - probe.final_tilt
     return MergerAngles(
-        frequencies, alphas, betas, alpha_join, beta_join, has_beta and beta_join < 1
+        frequencies,
+        alphas,
+        betas,
+        alpha_join,
+        beta_join,
+        has_beta and LEAST_BETA_JOIN <= beta_join < 1,
     )
 
 

@@ -19,10 +19,10 @@ from .table import ALPHA, BETA, Table, fit_spline, look_up
 START, END = 0.65, 1.1
 # Both probes start at one multiple of their steps, so that LAL reads them off the same splines.
 PROBE_START = 3.1 / 512
-PROBES = {2: (1 / 26, 1 / 2048), 4: (1 / 13, 1 / 512)}  # for each ℓ, the last Mf and the step
+PROBES = {2: (1 / 24, 1 / 2048), 4: (1 / 13, 1 / 512)}  # for each ℓ, the last Mf and the step
 SPLINE_END = 5  # knots, over which a spline feels its end
 DEPARTURE = 2e-6  # in Mf, well above the error of interpolating the probe
-BASELINE = 2  # steps of the probe, over which the line's slope is taken
+STEEPEST = 0.95  # past the line, the slope is 1
 BETA_SHARES = (1.0, 0.02, 0.02, 0.02)  # β only guides the last steps: its spline is the rougher
 
 
@@ -87,13 +87,21 @@ def _line(own: RealArray, mapped: RealArray) -> tuple[float, float]:
     fit_spline(table, BETA, own[2])
     weight = np.ptp(own[1]) / max(np.ptp(own[2]), 1e-12)
     grid, alpha, beta = mapped
-    for j in range(np.searchsorted(grid, 2 * table.knots[SPLINE_END]), len(grid) - BASELINE):
-        first = _inverse(table, weight, alpha[j], beta[j])
-        if first > table.knots[SPLINE_END] and abs(first - grid[j] / 2) > DEPARTURE:
-            far = j + BASELINE
-            slope = (_inverse(table, weight, alpha[far], beta[far]) - first) / (grid[far] - grid[j])
-            return first - slope * grid[j], slope
-    return math.nan, math.nan
+    low, high = table.knots[SPLINE_END], table.knots[-SPLINE_END]
+    # The straightest run of points, since one can be astray where both angles turn.
+    intercept, slope, least = math.nan, math.nan, math.inf
+    found, length = np.empty(len(grid)), 0
+    for j in range(np.searchsorted(grid, 2 * low), len(grid)):
+        found[j] = _inverse(table, weight, alpha[j], beta[j])
+        is_usable = low < found[j] < high and abs(found[j] - grid[j] / 2) > DEPARTURE
+        length = length + 1 if is_usable else 0
+        if length < 4:
+            continue
+        a, b, c, d = found[j - 3], found[j - 2], found[j - 1], found[j]
+        bend, rise = abs(a - 2 * b + c) + abs(b - 2 * c + d), (d - a) / (grid[j] - grid[j - 3])
+        if bend < least and rise < STEEPEST:
+            intercept, slope, least = d - rise * grid[j], rise, bend
+    return intercept, slope
 
 
 @kernel
