@@ -13,7 +13,7 @@ from .lal_inputs import Binary
 from .precession.blend import blended_samples
 from .precession.continuation import JOIN, continued, end_of_inspiral
 from .precession.evolution import final_spins, starts_in_inspiral
-from .precession.fits import MergerAngles, calibrated_share, merger_angles, ringdown_beta
+from .precession.fits import MergerAngles, calibrated_share, fade, merger_angles, ringdown_beta
 from .precession.frame import Source
 from .precession.remnant import Remnant
 from .precession.single_spin import SingleSpin, aligned_spin, in_plane_sum
@@ -21,7 +21,11 @@ from .precession.spin_taylor import evolved, inspiral_table
 from .precession.tuned import MARGIN, splined
 from .xo4a import CUTOFF, RELEASE, Parts, PhenomXO4a
 from .xpnr_modes import (
+    DAMPING,
+    RINGING,
+    XO4A_SLOPES,
     XPNR_SLOPES,
+    StandIn,
     Tuning,
     deviations_of,
     ringdown_of,
@@ -29,6 +33,8 @@ from .xpnr_modes import (
     with_ringdown,
 )
 
+# m₁/m₂. Past 10 the remnant precesses, and an aligned one tells ever less about the mixing.
+MIXING_FADES = (10.0, 12.0)
 NO_FITS = MergerAngles(np.zeros(4), np.zeros(4), np.zeros(4), math.inf, math.inf, False)
 
 
@@ -39,7 +45,7 @@ class PhenomXPNR(PhenomXO4a):
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         super().__init__(frequencies, arguments, sparse)
-        self._tuning, self._stand_in_tuning = Tuning(RELEASE), Tuning(RELEASE)
+        self._tuning, self._mixing_tuning = Tuning(RELEASE), Tuning(RELEASE)
         self._phase_tuning = Tuning({**RELEASE, "PhenomXOnlyReturnPhase": 1})
         self._anchor = lal_inputs.vector(np.array([1.0, 1e6]))
 
@@ -75,24 +81,39 @@ class PhenomXPNR(PhenomXO4a):
         samples = blended_samples(source, spin, whole, JOIN * end, merger, share, span)
         samples[0] /= seconds
 
-        deviations = with_ringdown(source, deviations, tuned)
-        carrier = self._tuning.set(binary, source, deviations)
-        self._phase_tuning.set(binary, source, deviations)
+        carrier = self._tuning.set(binary, source, with_ringdown(source, deviations, tuned))
+        self._phase_tuning.set(binary, source, with_ringdown(source, deviations, tuned))
         phases = self._phases(carrier, seconds, tuned.ringing, self._phase_tuning.dictionary)
-        modes = self._modes(source, carrier, stand_in.binary)
-        return Parts(modes, phases, splined(samples), mapped, tuned.ringing, final)
-
-    def _modes(self, source: Source, carrier: Binary, stand_in: Binary) -> ComplexArray:
-        """The stand-in's higher modes are corrected for how its (2, 2) mode is tuned."""
-        turn, modes = self._turn(source, carrier, stand_in), []
+        turn, modes = self._turn(source, carrier, stand_in.binary), []
         for mode in self.modes:
             if mode == (2, 2):
                 modes.append(self._mode(carrier, mode, self._vector, self._tuning.dictionary))
                 continue
+            # The stand-in's higher modes are corrected for how its (2, 2) mode is tuned.
+            factor: complex | ComplexArray = turn ** mode[1]
+            if mode == (3, 2) and (weight := fade(spin.heaviness, *MIXING_FADES)):
+                factor += weight * (self._mixing(source, carrier, stand_in, deviations) - factor)
             modes.append(
-                turn ** mode[1] * self._mode(stand_in, mode, self._vector, self._mode_dictionary)
+                factor * self._mode(stand_in.binary, mode, self._vector, self._mode_dictionary)
             )
-        return np.array(modes)
+        return Parts(np.array(modes), phases, splined(samples), mapped, tuned.ringing, final)
+
+    def _mixing(
+        self, source: Source, carrier: Binary, stand_in: StandIn, deviations: list[float]
+    ) -> ComplexArray:
+        """The ringdown of (3, 2) holds some of (2, 2). This factor mends that to first order.
+
+        With given deviations LAL rings (3, 2) as the aligned remnant would, so (2, 2) is kept near
+        that remnant's ringdown too: the mixing depends on the gap between the two.
+        """
+        own = deviations_of(stand_in.spin, XO4A_SLOPES)
+        excess = [deviations[i] - own[i] for i in (RINGING, DAMPING)]
+        modes = []
+        for given in (deviations[:RINGING] + excess, [*own[:RINGING], 0.0, 0.0]):
+            self._mixing_tuning.set(carrier, source, given)
+            modes.append(self._mode(carrier, (3, 2), self._vector, self._mixing_tuning.dictionary))
+        right, wrong = modes
+        return np.divide(right, wrong, out=np.ones_like(right), where=wrong != 0)
 
     def _turn(self, source: Source, carrier: Binary, stand_in: Binary) -> complex:
         """Each higher mode takes its phase from the (2, 2) mode at one frequency."""
