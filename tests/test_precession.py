@@ -39,6 +39,7 @@ def test_waveforms_reproduce_lal_over_the_prior(model, total_masses, duration, s
     mismatches = [lal_mismatch(draw, arguments, duration) for draw in draws]
     assert np.median(mismatches) < 2e-4
     assert np.percentile(mismatches, 90) < 2e-3
+    assert np.sum(np.greater(mismatches, 1e-2)) <= 1  # LAL's own jumps are about this rare
 
 
 AGAINST = {"mass_1": 60.0, "mass_2": 4.0, "a_1": 0.9, "tilt_1": 2.9}  # J·L < 0
@@ -67,10 +68,7 @@ ALIGNED = {"tilt_1": 0.0, "tilt_2": np.pi}
     ],
     ids=str,
 )
-def test_special_binaries_and_options_reproduce_lal(model, change, arguments, request):
-    if model is OWN_ANGLES["XPNR"] and change == {"mass_1": 30.0, "mass_2": 30.0}:
-        reason = "At exactly equal masses XPNR differs from LAL by 6e-3: see docs/models.md."
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_special_binaries_and_options_reproduce_lal(model, change, arguments):
     assert lal_mismatch(SOURCE | change, model | arguments, 4) < 1e-3
 
 

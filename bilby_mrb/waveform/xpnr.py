@@ -18,7 +18,7 @@ from .precession.frame import Source
 from .precession.remnant import Remnant
 from .precession.single_spin import SingleSpin, aligned_spin, in_plane_sum
 from .precession.spin_taylor import evolved, inspiral_table
-from .precession.tuned import MARGIN, splined
+from .precession.tuned import MARGIN, lal_knots, splined
 from .xo4a import CUTOFF, RELEASE, Parts, PhenomXO4a
 from .xpnr_modes import (
     DAMPING,
@@ -69,10 +69,12 @@ class PhenomXPNR(PhenomXO4a):
         mapped = self._map(stand_in.binary, seconds, tuned.ringing, self._with_first, joins)
 
         of_lal, lowest, highest = self._span(mapped, seconds, tuned.ringing)
-        step = lalsimulation.SimIMRPhenomX_PNR_InterpolationDeltaF(
-            *binary.bodies, of_lal, highest, self._reference_frequency, self._angle_dictionary
-        )[2]
-        first = max(lowest - 4 * MARGIN * step, of_lal - MARGIN * step, of_lal / 2)
+        # At equal masses LAL's function ignores nutation, but its XPNR takes the finest step.
+        unequal = binary._replace(bodies=(binary.bodies[0] * (1 + 1e-7), *binary.bodies[1:]))
+        _, step, first = lal_knots(
+            unequal if source.x_1 == 0.5 else binary, self._reference_frequency,
+            (of_lal, lowest, highest), self._angle_dictionary,
+        )  # fmt: skip
         span = first * seconds, (highest + MARGIN * step) * seconds, step * seconds
         inspiral = inspiral_table(source, orbit)
         end = end_of_inspiral(source, inspiral.knots[-1], tuned.ringing - tuned.damping)

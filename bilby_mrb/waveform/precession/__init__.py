@@ -1,4 +1,4 @@
 """Euler angles computed at the frequencies needed, where LAL would fill a fine table.
 
-Everything here is in units of the total mass, with the heavier body first.
+The heavier body comes first. Units are of the total mass, but the tuned models' tables are in Hz.
 """

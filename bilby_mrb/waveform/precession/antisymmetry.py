@@ -8,10 +8,9 @@ import numpy as np
 from ...common import ComplexArray, RealArray, inline_kernel, kernel, phasor
 from .frame import Source, total_momentum, velocity
 from .single_spin import aligned_spin, in_plane_sum, second_weight, sum_share
-from .table import ALPHA, Table, look_up
+from .table import ALPHA, SLOPE_STEP, Table, look_up
 
 JOIN = 0.85  # of the ringdown frequency; above, the two parts have the same frequency
-ALPHA_STEP = 5e-4  # in Mf, of LAL's difference for the slope of α there
 DIFFERENCE = 1e-6  # of the frequency, for the slope of the phase
 REACH = 40  # grid points to either side, over which LAL averages the ratio of the amplitudes
 WINDOW = 800  # grid points about the ratio's kink, beyond which that average changes little
@@ -56,7 +55,7 @@ def antisymmetric_mode(
 
     ``final`` has the spins as the model evolves them, if it does.
     """
-    join, step = JOIN * ringdown / source.seconds, ALPHA_STEP / source.seconds
+    join, step = JOIN * ringdown / source.seconds, SLOPE_STEP / source.seconds
     alpha_rise = look_up(table, ALPHA, join + step)[0] - look_up(table, ALPHA, join - step)[0]
     below, above = phases[len(frequencies)], phases[len(frequencies) + 1]
     drift = (above - below) / (4 * join * DIFFERENCE) - alpha_rise / (2 * step)

@@ -9,9 +9,8 @@ from ...common import RealArray, inline_kernel, kernel
 from .fits import MergerAngles, excess_momentum, kept_inside, signal_beta
 from .frame import Source, orbital_momentum, orbital_series, velocity
 from .single_spin import SingleSpin, aligned_spin, in_plane_sum
-from .table import ALPHA, BETA, Table, hermite, look_up
+from .table import ALPHA, BETA, SLOPE_STEP, Table, hermite, locate, look_up
 
-DIFFERENCE = 5e-4  # in Mf, to either side, by which LAL takes slopes
 WIDEST_STEP = 0.02  # over the frequency
 
 Cubic = tuple[float, float, float, float]
@@ -63,8 +62,7 @@ def _knots(inspiral: Table, first: float, last: float, step: float) -> RealArray
     indices, i = [max(int(first / step), 1)], 0
     while indices[-1] * step < last:
         frequency = indices[-1] * step
-        while i < len(inspiral.pieces) - 1 and inspiral.knots[i + 1] <= frequency:
-            i += 1
+        i = locate(inspiral.knots, frequency, i)
         width = min(2 * (inspiral.knots[i + 1] - inspiral.knots[i]), WIDEST_STEP * frequency)
         indices.append(indices[-1] + max(int(width / step), 1))
     return np.array(indices) * step
@@ -87,7 +85,7 @@ def _fit(
 
 @kernel
 def _slope(values: list[float]) -> float:
-    return (values[2] - values[0]) / (2 * DIFFERENCE)
+    return (values[2] - values[0]) / (2 * SLOPE_STEP)
 
 
 @inline_kernel
@@ -102,7 +100,7 @@ def _alpha(inspiral: Table, merger: MergerAngles, share: float, knots: RealArray
     if share == 0:
         return alpha
     start, end = merger.alpha_join, 7 / 6 * merger.alpha_join
-    near = [look_up(inspiral, ALPHA, start + side * DIFFERENCE)[0] for side in (-1, 0, 1)]
+    near = [look_up(inspiral, ALPHA, start + side * SLOPE_STEP)[0] for side in (-1, 0, 1)]
     at_end, _ = look_up(inspiral, ALPHA, end)
     fitted, fitted_slope = _fit(merger, merger.alpha, end, end)
     # Between the two, f α is a cubic.
@@ -155,9 +153,9 @@ def _beta(
 ) -> RealArray:
     end, excess, two_spins = merger.beta_join, excess_momentum(source), _has_two_spins(source)
     # The evolved β is bridged to the join, keeping its value, with a single spin's slope.
-    start = min(join, 0.9 * end) - DIFFERENCE
-    evolved = [_evolved_beta(inspiral, start + side * DIFFERENCE) for side in (-1, 0, 1)]
-    single = [_single_spin_beta(source, spin, end + side * DIFFERENCE) for side in (-1, 0, 1)]
+    start = min(join, 0.9 * end) - SLOPE_STEP
+    evolved = [_evolved_beta(inspiral, start + side * SLOPE_STEP) for side in (-1, 0, 1)]
+    single = [_single_spin_beta(source, spin, end + side * SLOPE_STEP) for side in (-1, 0, 1)]
     slopes = _slope(evolved), _slope(single)
     bridge = Bridge(
         start, end, hermite(end - start, (evolved[1], slopes[0]), (evolved[1], slopes[1]))
@@ -165,7 +163,7 @@ def _beta(
     # A factor 1 + b₁f + b₂f² then makes the signal's β meet the fit smoothly.
     if not two_spins:
         single[1] = evolved[1]
-    signal = [signal_beta(source, excess, end + (i - 1) * DIFFERENCE, single[i]) for i in range(3)]
+    signal = [signal_beta(source, excess, end + (i - 1) * SLOPE_STEP, single[i]) for i in range(3)]
     fitted, fitted_slope = _fit(merger, merger.beta, end, end)
     ratio = fitted / signal[1]
     growth = end * (fitted_slope - ratio * _slope(signal)) / signal[1]

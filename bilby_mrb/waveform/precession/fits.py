@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
+import lal
 import lalsimulation
 import numpy as np
 from numpy.polynomial.polynomial import polyvander3d
@@ -17,10 +18,11 @@ from .. import lal_inputs
 from ..angles import NNLO
 from .frame import Source, orbital_momentum, total_momentum, velocity
 from .frequency_map import FrequencyMap
-from .single_spin import SingleSpin
+from .single_spin import SingleSpin, aligned_spin
 
 DEGREES = (3, 3, 4)  # of each fit, in η, the spin's magnitude and the cosine of its tilt
 SAMPLES = 400
+SOLAR_SECONDS = lal.MTSUN_SI
 PROBE_STEP, PROBE_END = 0.0015, 0.36  # Mf
 EDGE = 0.01  # within this of 0 or π, LAL bends β so that it stays inside
 LEAST_BETA_JOIN = 0.009  # Mf, below which LAL does not attach the fit of β
@@ -92,7 +94,7 @@ def signal_beta(source: Source, excess: float, frequency: float, beta: float) ->
     """
     x_1, v = source.x_1, velocity(frequency)
     eta, sin_half, cos_half = x_1 * (1 - x_1), math.sin(beta / 2), math.cos(beta / 2)
-    aligned = source.chi_1[2] + (1 / x_1 - 1) * source.chi_2[2]
+    aligned = aligned_spin(source)
     in_plane = abs((orbital_momentum(v, source, False) + excess) * 2 * sin_half * cos_half) / x_1**2
     even = 84 + v * v * (110 * eta - 214 + 56 * v * (3 * math.pi - (2 * x_1 - eta) * aligned))
     odd = 7 * v**3 * (12 * x_1 + 5 * eta) * in_plane
@@ -103,7 +105,7 @@ def signal_beta(source: Source, excess: float, frequency: float, beta: float) ->
 @kernel
 def excess_momentum(source: Source) -> float:
     """LAL adds this to an |L| that it has in M☉², so that little of it is left."""
-    solar_masses = source.seconds / 4.925490947641267e-06
+    solar_masses = source.seconds / SOLAR_SECONDS
     orbital = orbital_momentum(velocity(source.reference), source, False)
     return (total_momentum(source, False)[0] - orbital) / solar_masses**2
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...common import RealArray, inline_kernel, kernel
 
 ALPHA, GAMMA, BETA = range(3)
+SLOPE_STEP = 5e-4  # in Mf, to either side, by which LAL takes the slope of an angle
 BOOLE = (7 / 90, 32 / 90, 12 / 90, 32 / 90, 7 / 90)  # exact to the fifth degree, that of α′ cos β
 
 

@@ -21,20 +21,31 @@ MARGIN = 2  # steps beyond the frequencies that are read, as in LAL
 LEAST_TILTED = 1e-3  # below this spin in the plane, LAL leaves J where the inspiral has it
 
 
-def tuned_table(
+def lal_knots(
     binary: Binary, reference: float, span: tuple[float, float, float], dictionary: Any
-) -> Table:
-    """``span`` has the frequency by which LAL sets its step, and the first and last to be read."""
+) -> tuple[bool, float, float]:
+    """Whether LAL counts two spins, its step, and where our knots start.
+
+    ``span`` has the frequency by which LAL sets its step, and the first and last to be read.
+    """
     of_lal, lowest, highest = span
     two_spins, _, step = lalsimulation.SimIMRPhenomX_PNR_InterpolationDeltaF(
         *binary.bodies, of_lal, highest, reference, dictionary
     )
     mantissa, exponent = math.frexp(step)
-    finest = step = math.ldexp(
-        round(mantissa * 2**30), exponent - 30
-    )  # so that multiples are exact
+    step = math.ldexp(round(mantissa * 2**30), exponent - 30)  # so that multiples are exact
     # LAL's own end, where that is near, since a spline feels it.
     start = max(lowest - 4 * MARGIN * step, of_lal - MARGIN * step, of_lal / 2)
+    return bool(two_spins), step, start
+
+
+def tuned_table(
+    binary: Binary, reference: float, span: tuple[float, float, float], dictionary: Any
+) -> Table:
+    """``span`` is as for ``lal_knots``."""
+    of_lal, _, highest = span
+    two_spins, step, start = lal_knots(binary, reference, span, dictionary)
+    finest = step
     bands: list[RealArray] = []
     while start < highest:
         stop = THINNING * step / WIDEST_STEP
