@@ -115,7 +115,7 @@ def kept_inside(beta: float) -> float:
     """β, bent smoothly away from the ends of its range."""
     if EDGE < beta < math.pi - EDGE:
         return beta
-    power = math.atan(min(abs(beta / (math.pi / 2) - 1), 2.0) ** 500) / (math.pi / 2)
+    power = math.atan(math.pi / 2 * min(abs(beta / (math.pi / 2) - 1), 2.0) ** 500) / (math.pi / 2)
     return (
         math.pi / 2 * (1 + math.copysign(power ** (1 / 500), beta - math.pi / 2)) if power else beta
     )
@@ -126,7 +126,7 @@ def _unbent(beta: float) -> float:
     if EDGE < beta < math.pi - EDGE:
         return beta
     power = min(abs(beta / (math.pi / 2) - 1) ** 500, 1 - 1e-12)
-    reach = math.tan(math.pi / 2 * power) ** (1 / 500)
+    reach = (math.tan(math.pi / 2 * power) / (math.pi / 2)) ** (1 / 500)
     return math.pi / 2 * (1 + math.copysign(reach, beta - math.pi / 2))
 
 
