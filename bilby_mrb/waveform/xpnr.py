@@ -13,14 +13,16 @@ from .lal_inputs import Binary
 from .precession.blend import blended_samples
 from .precession.continuation import JOIN, continued, end_of_inspiral
 from .precession.evolution import final_spins, starts_in_inspiral
-from .precession.fits import MergerAngles, calibrated_share, merger_angles, ringdown_beta
+from .precession.fits import MergerAngles, calibrated_share, fade, merger_angles, ringdown_beta
 from .precession.frame import Source
 from .precession.remnant import Remnant
 from .precession.single_spin import SingleSpin, aligned_spin, in_plane_sum
 from .precession.spin_taylor import evolved, inspiral_table
-from .precession.tuned import MARGIN, splined
+from .precession.tuned import MARGIN, lal_knots, splined
 from .xo4a import CUTOFF, RELEASE, Parts, PhenomXO4a
 from .xpnr_modes import (
+    DAMPING,
+    RINGING,
     XO4A_SLOPES,
     XPNR_SLOPES,
     StandIn,
@@ -31,6 +33,8 @@ from .xpnr_modes import (
     with_ringdown,
 )
 
+# m₁/m₂. Past 10 the remnant precesses, and an aligned one tells ever less about the mixing.
+MIXING_FADES = (10.0, 12.0)
 NO_FITS = MergerAngles(np.zeros(4), np.zeros(4), np.zeros(4), math.inf, math.inf, False)
 
 
@@ -41,7 +45,7 @@ class PhenomXPNR(PhenomXO4a):
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         super().__init__(frequencies, arguments, sparse)
-        self._tuning, self._stand_in_tuning = Tuning(RELEASE), Tuning(RELEASE)
+        self._tuning, self._mixing_tuning = Tuning(RELEASE), Tuning(RELEASE)
         self._phase_tuning = Tuning({**RELEASE, "PhenomXOnlyReturnPhase": 1})
         self._anchor = lal_inputs.vector(np.array([1.0, 1e6]))
 
@@ -65,10 +69,12 @@ class PhenomXPNR(PhenomXO4a):
         mapped = self._map(stand_in.binary, seconds, tuned.ringing, self._with_first, joins)
 
         of_lal, lowest, highest = self._span(mapped, seconds, tuned.ringing)
-        step = lalsimulation.SimIMRPhenomX_PNR_InterpolationDeltaF(
-            *binary.bodies, of_lal, highest, self._reference_frequency, self._angle_dictionary
-        )[2]
-        first = max(lowest - 4 * MARGIN * step, of_lal - MARGIN * step, of_lal / 2)
+        # At equal masses LAL's function ignores nutation, but its XPNR takes the finest step.
+        unequal = binary._replace(bodies=(binary.bodies[0] * (1 + 1e-7), *binary.bodies[1:]))
+        _, step, first = lal_knots(
+            unequal if source.x_1 == 0.5 else binary, self._reference_frequency,
+            (of_lal, lowest, highest), self._angle_dictionary,
+        )  # fmt: skip
         span = first * seconds, (highest + MARGIN * step) * seconds, step * seconds
         inspiral = inspiral_table(source, orbit)
         end = end_of_inspiral(source, inspiral.knots[-1], tuned.ringing - tuned.damping)
@@ -77,29 +83,39 @@ class PhenomXPNR(PhenomXO4a):
         samples = blended_samples(source, spin, whole, JOIN * end, merger, share, span)
         samples[0] /= seconds
 
-        deviations = with_ringdown(source, deviations, tuned)
-        carrier = self._tuning.set(binary, source, deviations)
-        self._phase_tuning.set(binary, source, deviations)
-        modes = self._modes(source, carrier, stand_in, beta)
+        carrier = self._tuning.set(binary, source, with_ringdown(source, deviations, tuned))
+        self._phase_tuning.set(binary, source, with_ringdown(source, deviations, tuned))
         phases = self._phases(carrier, seconds, tuned.ringing, self._phase_tuning.dictionary)
-        return Parts(modes, phases, splined(samples), mapped, tuned.ringing, final)
-
-    def _modes(
-        self, source: Source, carrier: Binary, stand_in: StandIn, beta: float
-    ) -> ComplexArray:
-        """The stand-in's higher modes are corrected for how its (2, 2) mode is tuned."""
         turn, modes = self._turn(source, carrier, stand_in.binary), []
         for mode in self.modes:
             if mode == (2, 2):
                 modes.append(self._mode(carrier, mode, self._vector, self._tuning.dictionary))
                 continue
-            factor = (
-                self._mixing(source, carrier, stand_in, beta) if mode == (3, 2) else turn ** mode[1]
-            )
+            # The stand-in's higher modes are corrected for how its (2, 2) mode is tuned.
+            factor: complex | ComplexArray = turn ** mode[1]
+            if mode == (3, 2) and (weight := fade(spin.heaviness, *MIXING_FADES)):
+                factor += weight * (self._mixing(source, carrier, stand_in, deviations) - factor)
             modes.append(
                 factor * self._mode(stand_in.binary, mode, self._vector, self._mode_dictionary)
             )
-        return np.array(modes)
+        return Parts(np.array(modes), phases, splined(samples), mapped, tuned.ringing, final)
+
+    def _mixing(
+        self, source: Source, carrier: Binary, stand_in: StandIn, deviations: list[float]
+    ) -> ComplexArray:
+        """The ringdown of (3, 2) holds some of (2, 2). This factor mends that to first order.
+
+        With given deviations LAL rings (3, 2) as the aligned remnant would, so (2, 2) is kept near
+        that remnant's ringdown too: the mixing depends on the gap between the two.
+        """
+        own = deviations_of(stand_in.spin, XO4A_SLOPES)
+        excess = [deviations[i] - own[i] for i in (RINGING, DAMPING)]
+        modes = []
+        for given in (deviations[:RINGING] + excess, [*own[:RINGING], 0.0, 0.0]):
+            self._mixing_tuning.set(carrier, source, given)
+            modes.append(self._mode(carrier, (3, 2), self._vector, self._mixing_tuning.dictionary))
+        right, wrong = modes
+        return np.divide(right, wrong, out=np.ones_like(right), where=wrong != 0)
 
     def _turn(self, source: Source, carrier: Binary, stand_in: Binary) -> complex:
         """Each higher mode takes its phase from the (2, 2) mode at one frequency."""
@@ -108,19 +124,6 @@ class PhenomXPNR(PhenomXO4a):
         right = self._mode(carrier, (2, 2), self._anchor, self._phase_tuning.dictionary)[0]
         wrong = self._mode(stand_in, (2, 2), self._anchor, self._phase_dictionary)[0]
         return cmath.exp(0.5j * (right - wrong))
-
-    def _mixing(
-        self, source: Source, carrier: Binary, stand_in: StandIn, beta: float
-    ) -> ComplexArray:
-        """The ringdown of (3, 2) holds some of (2, 2). This factor mends that to first order."""
-        own = deviations_of(stand_in.spin, XO4A_SLOPES)
-        ringdown = ringdown_of(source, stand_in, own, beta, self._mode_dictionary)
-        self._stand_in_tuning.set(carrier, source, with_ringdown(source, own, ringdown))
-        right, wrong = (
-            self._mode(carrier, (3, 2), self._vector, tuning.dictionary)
-            for tuning in (self._tuning, self._stand_in_tuning)
-        )
-        return np.divide(right, wrong, out=np.ones_like(right), where=wrong != 0)
 
 
 def _joins(merger: MergerAngles, ringdown: float) -> tuple[float, float]:
