@@ -82,9 +82,12 @@ def _validate(arguments: argparse.Namespace) -> int:
     validation = validate(likelihood, result, arguments.npool, arguments.max_samples)
     print(validation)
     (outdir / f"{label}_validation.json").write_text(json.dumps(validation.summary(), indent=2))
-    reweighted = outdir / f"{label}_reweighted.{extension}"
-    validation.reweighted().save_to_file(
-        str(reweighted), overwrite=True, outdir=str(outdir), extension=extension
-    )
+    if pipe.is_reweighted(result):
+        print("bilby_pipe has reweighted these samples already, so they are not reweighted again.")
+    else:
+        reweighted = outdir / f"{label}_reweighted.{extension}"
+        validation.reweighted().save_to_file(
+            str(reweighted), overwrite=True, outdir=str(outdir), extension=extension
+        )
     save_plots(likelihood, validation, outdir, label)
     return 0 if validation.passed else MISSED_TOLERANCE

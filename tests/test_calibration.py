@@ -1,3 +1,5 @@
+import copy
+
 import bilby
 import numpy as np
 import pytest
@@ -63,7 +65,7 @@ def test_calibration_marginalization_combines_with_the_others(uncertain, points,
         "bin_selector": spaced(200),
         "scheme": 1,
     }
-    sampled = build(uncertain, **flags)
+    sampled = build(copy.deepcopy(uncertain), **flags)  # the next takes the detectors' splines off
     together = build(
         uncertain, calibration_marginalization=True, number_of_response_curves=12, **flags
     )

@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 
 from bilby_mrb import WaveformModel
 from bilby_mrb.simulation import posterior_points, simulate
-from bilby_mrb.waveform.catalog import model_for
+from bilby_mrb.waveform.catalog import choose_model
 from bilby_mrb.waveform.lal_inputs import NO_MULTIBANDING
 from bilby_mrb.waveform.sequence import PrecessingMultipoleModel
 from bilby_mrb.waveform.xphm import PhenomXPHM
@@ -82,7 +82,7 @@ def test_sparse_modes_add_up_to_the_grids_waveform(options, change, duration, al
 
 @pytest.mark.parametrize("options", [{}, *WITHOUT_ANGLES.values()], ids=["MSA", *WITHOUT_ANGLES])
 def test_a_model_that_gains_no_speed_draws_a_warning(observation, options, log):
-    model_for(observation.generator(**options), own=None)
+    choose_model(observation.generator(**options), own=None)
     assert ("slow path, because" in log.text) == bool(options)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from bilby.core.result import Result, read_in_result
 
 from ..likelihood import ModeByModeRelativeBinning
+from ..record import FiducialParameters
 from .validation import sample_points
 
 MARGINALIZATIONS = [
@@ -27,9 +28,14 @@ def read_result(path: Path) -> Result:
     meta_data = result.meta_data or {}
     if not has_posterior or "mode_by_mode" not in (meta_data.get("likelihood") or {}):
         raise ValueError(f"{path} was not sampled with ModeByModeRelativeBinning.")
-    if meta_data.get("reweighted_using_rejection_sampling"):
+    if is_reweighted(result) and result.label.endswith("_reweighted"):
         raise ValueError(f"{path} is already reweighted. Validate the result that it came from.")
     return result
+
+
+def is_reweighted(result: Result) -> bool:
+    """bilby_pipe's reweighting overwrites the result, and keeps its label."""
+    return bool(result.meta_data.get("reweighted_using_rejection_sampling"))
 
 
 def find_data_dump(result: Result, path: Path) -> Path:
@@ -55,23 +61,16 @@ def rebuild_likelihood(result: Result, data_dump: Path) -> ModeByModeRelativeBin
         frequency_domain_source_model=_callable(recorded["frequency_domain_source_model"]),
         parameter_conversion=_callable(recorded["parameter_conversion"]),
         waveform_arguments=recorded["waveform_arguments"],
+        **recorded.get("waveform_generator_meta_data") or {},
     )
     likelihood = ModeByModeRelativeBinning(
-        dump.interferometers,
+        # A job of the coherence test takes one of the dump's detectors.
+        [ifo for ifo in dump.interferometers if ifo.name in recorded["interferometers"]],
         generator,
+        FiducialParameters(own["fiducial_parameters"], own),
         priors=dump.priors_class(dump.priors_dict),
-        bin_selector=lambda _: own["bin_edges"],
         **{key: recorded[key] for key in ("reference_frame", "time_reference", *MARGINALIZATIONS)},
-        **{
-            key: own[key]
-            for key in (
-                "fiducial_parameters",
-                "scheme",
-                "interpolation",
-                "tolerance",
-                "waveform_model",
-            )
-        },
+        **{key: own[key] for key in ("interpolation", "tolerance", "waveform_model")},
         **own.get("calibration", {}),
     )
     _check_reproduces(likelihood, result, data_dump)
@@ -103,7 +102,12 @@ def _callable(stored: Any) -> Any:
 
 def _check_reproduces(likelihood: ModeByModeRelativeBinning, result: Result, source: Path) -> None:
     """A verdict on other data, or on other calibration curves, would be worthless."""
-    table = result.posterior.iloc[:: max(len(result.posterior) // 50, 1)]
+    table = result.posterior
+    if is_reweighted(result):  # its ln L is another likelihood's, but the nested samples' is ours
+        if result._nested_samples is None:
+            return
+        table = result.nested_samples.nlargest(500, "log_likelihood")
+    table = table.iloc[:: max(len(table) // 50, 1)]
     values = np.array(
         [likelihood.log_likelihood_ratio(p) for p in sample_points(likelihood, table)]
     )

@@ -22,6 +22,7 @@ POSTERIOR, TAIL, TAIL_FACTOR = 20.0, 30.0, 5.0
 # The error in ln L is ⟨noise|δh⟩, a Gaussian of width ‖δh‖. The estimate of that width must be
 # this many times under the allowed error. It is itself about twice too large, as modes cancel.
 MARGIN = 1.5
+SPIKES = 2.0  # a further margin on the higher rungs
 DENSEST = 1 / 3  # of the grid's frequencies; with more edges the grid itself is as quick
 
 
@@ -55,6 +56,8 @@ class Ladder:
             if self.tolerance is None or not math.isfinite(fit.value):
                 return overlaps, fit
             allowed = allowance(self.tolerance, peak - fit.value)
+            if level:  # a waveform that had to climb may have spikes, which hide between edges
+                allowed /= SPIKES
             if fit.scale * overlaps.uncertainty(fit.delay) <= allowed:
                 return overlaps, fit
             level += 1
