@@ -71,6 +71,7 @@ def test_one_changed_line_runs_from_the_search_to_validation():
     result = bilby.read_in_result(str(result_file()))
     posterior, record = result.posterior, result.meta_data["likelihood"]["mode_by_mode"]
     assert record["error"]["percentile_99"] <= record["tolerance"] == 0.1
+    assert result.meta_data["mode_by_mode_check"]["passed"]
     for key in ("chirp_mass", "mass_ratio", "geocent_time"):
         assert abs(posterior[key].median() - BINARY[key]) < 4 * posterior[key].std()
     for name, injected in result.meta_data["likelihood"]["interferometers"].items():
@@ -98,11 +99,12 @@ def test_a_killed_analysis_resumes_and_is_reweighted_by_bilby_pipe():
     run(*generation)
     kill_midway(analysis, r"\b[3-9]\d\dit ")
     output = run(*analysis)
-    assert "Resume file successfully loaded" in output
+    assert "Resume file successfully loaded" in output and "Keeping the bins" in output
     result = bilby.read_in_result(str(result_file()))
     assert result.meta_data["reweighted_using_rejection_sampling"]
     ours = result.log_bayes_factor + result.log_noise_evidence  # which reweighting leaves alone
     assert 0 < abs(result.log_evidence - ours) < 0.05
+    assert validated(result_file(), 0)["passed"]
 
 
 def test_validate_fails_a_run_with_far_too_few_bins(monkeypatch):
@@ -124,6 +126,41 @@ def test_calibration_is_sampled_or_marginalized_and_validated(marginalize):
     posterior = bilby.read_in_result(str(result_file())).posterior
     assert posterior["recalib_index" if marginalize else "recalib_H1_phase_1"].nunique() > 5
     assert validated(result_file(), 0)["passed"]
+
+
+def test_a_catalogues_settings_run_and_each_detectors_result_validates():
+    frequencies, ones = np.geomspace(10, 600, 20), np.ones(20)
+    columns = [frequencies, ones, 0 * ones, 0.95 * ones, -0.03 * ones, 1.05 * ones, 0.03 * ones]
+    np.savetxt("envelope.txt", np.transpose(columns))
+    bilby_pipe(
+        "injection", "--local", detectors="[H1, L1]", coherence_test=True, time_reference="H1",
+        minimum_frequency="{H1: 20, L1: 25, waveform: 13.3}", maximum_frequency=448,
+        calibration_model="CubicSpline", spline_calibration_nodes=4,
+        spline_calibration_envelope_dict="{H1: envelope.txt, L1: envelope.txt}",
+        **BRIEF | {f"{name}_marginalization": True for name in ("distance", "time", "phase")},
+    )  # fmt: skip
+    paths = sorted(Path("outdir_injection/result").glob("*_result.hdf5"))
+    assert len(paths) == 3
+    for path in paths:
+        result = bilby.read_in_result(str(path))
+        assert "H1_time" not in result.search_parameter_keys
+        assert result.posterior["geocent_time"].median() == pytest.approx(
+            BINARY["geocent_time"], abs=0.02
+        )
+        assert main(["validate", str(path), "--outdir", "checked", "--max-samples", "20"]) == 0
+
+
+def test_precomputed_curves_pass_the_search_of_data_generation():
+    widths = "{H1: 0.05, L1: 0.05, V1: 0.05}"
+    bilby_pipe(
+        "injection", calibration_model="Precomputed", spline_calibration_nodes=4,
+        spline_calibration_amplitude_uncertainty_dict=widths,
+        spline_calibration_phase_uncertainty_dict=widths, default_prior="PriorDict",
+    )  # fmt: skip
+    script = Path("outdir_injection/submit/bash_injection.sh").read_text()
+    assert "Completed data generation" in run(
+        *shlex.split(re.findall(r"Running: (.*)\"", script)[0])
+    )
 
 
 def test_nessai_configuration_runs():

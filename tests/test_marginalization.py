@@ -117,6 +117,19 @@ def test_distance_integral_equals_a_dense_sum(prior):
         assert ours[0] == pytest.approx(expected, abs=0.01), (snr, optimal)
 
 
+@pytest.mark.parametrize("names", [["distance"], ["distance", "phase"]], ids="+".join)
+def test_the_table_for_bilby_gives_its_likelihood_the_integral(names):
+    observation = simulate(BINARY, snr=20, mode_array=[[2, 2]])  # for which bilby's phase is right
+    ours = marginalized(observation, names, np.geomspace(20, 512, 50))
+    theirs = observation.full_grid_likelihood(
+        priors=observation.priors.copy(),
+        distance_marginalization_lookup_table=dict(np.load(ours.cached_lookup_table_filename)),
+        **{f"{name}_marginalization": True for name in names},
+    )
+    expected = logsumexp(brute_force(observation, observation.fiducial, names)[1])
+    assert theirs.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.02)
+
+
 def test_priors_are_fixed_as_by_bilby_and_the_fiducial_may_omit_what_is_marginalized(
     observation, points
 ):

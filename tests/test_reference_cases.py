@@ -1,6 +1,7 @@
 """The reference cases, which are kept beside the checkout and not in it."""
 
 import importlib.util
+import json
 
 import numpy as np
 import pytest
@@ -14,11 +15,11 @@ PAPER = ["gw190814", "high_q", "low_q", "gw151226_like", "gw190521_like"]
 pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="the reference cases are absent")
 
 
-def load(name):
+def load(name, folder=FOLDER):
     spec = importlib.util.spec_from_file_location("cases", FOLDER / "cases.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    return module.load(name)
+    return module.load(name, folder)
 
 
 def score(case, **options):
@@ -34,6 +35,14 @@ def test_defaults_meet_the_tolerance(name):
     _, errors = score(load(name))
     assert np.percentile(errors, 99) <= 0.1
     assert errors.max() <= 0.3
+
+
+@pytest.mark.parametrize("search", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_steps_in_lals_angles_are_resolved_from_any_mode(search):
+    case = load("kinked_angles", FOLDER / "events")
+    trigger = json.loads((FOLDER / "events" / "kinked_angles.json").read_text())["trigger"]
+    start = {"fiducial_parameters": trigger, "update_fiducial_parameters": True} if search else {}
+    assert np.percentile(score(case, **start)[1], 99) <= 0.1
 
 
 @pytest.mark.slow

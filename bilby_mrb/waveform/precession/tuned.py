@@ -32,6 +32,8 @@ def lal_knots(
     two_spins, _, step = lalsimulation.SimIMRPhenomX_PNR_InterpolationDeltaF(
         *binary.bodies, of_lal, highest, reference, dictionary
     )
+    if not math.isfinite(step):
+        raise RuntimeError("LAL has no step for its table of angles.")
     mantissa, exponent = math.frexp(step)
     step = math.ldexp(round(mantissa * 2**30), exponent - 30)  # so that multiples are exact
     # LAL's own end, where that is near, since a spline feels it.
