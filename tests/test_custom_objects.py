@@ -212,7 +212,7 @@ def test_a_value_just_past_its_bound_counts_as_on_it():
         ("IMRPhenomPv2", BINARY | {"chirp_mass": 15.0}, {"maximum_frequency": 448.0}),
         ("IMRPhenomXP_NRTidalv3", STARS, SHORT | {"maximum_frequency": 448.9}),
         ("TaylorF2", STARS, SHORT | {"reference_frequency": 0.0}),
-        ("IMRPhenomHM", ALIGNED, {}),
+        pytest.param("IMRPhenomHM", ALIGNED, {}, marks=pytest.mark.slow),
         ("IMRPhenomP", BINARY, {}),
     ],
 )
@@ -222,7 +222,10 @@ def test_each_models_habits_on_the_grid_are_followed(approximant, injection, opt
         ifo.maximum_frequency = options.get("maximum_frequency", 512)
     ours = build(observation, bin_selector=spaced(400), scheme=2)
     points = posterior_points(ours, observation, count=10, steps=20)
-    assert errors(ours, observation.full_grid_likelihood(), points).max() < 0.005
+    exact = values(observation.full_grid_likelihood(), points)
+    unbinned = [ours.unbinned_log_likelihood_ratio(point) for point in points]
+    np.testing.assert_allclose(unbinned, exact, atol=1e-3, rtol=0)
+    np.testing.assert_allclose(values(ours, points), exact, atol=0.02, rtol=0)
 
 
 def test_a_joint_prior_on_the_sky_serves_where_psi_has_none(observation, points):

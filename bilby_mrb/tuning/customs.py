@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from bilby.gw import GravitationalWaveTransient, WaveformGenerator
 from bilby.gw.detector import Interferometer
+from bilby.gw.waveform_generator import GWSignalWaveformGenerator
 
 from ..common import Parameters, Point
 from ..evaluation.calibration import CURVE_INDEX, neutral_parameters
@@ -20,6 +21,7 @@ DETECTOR_METHODS = (
     "optimal_snr_squared",
 )  # fmt: skip
 AGREEMENT = 1e-6  # of a signal that takes the same way through LAL
+GWSIGNAL_AGREEMENT = 0.02  # it converts units, and LAL's multibanding magnifies their rounding
 # An extra parameter may have no prior here, so set-up's draws leave it out. So many of the first
 # calls that change one are checked too.
 SPOT_CHECKS = 30
@@ -35,22 +37,18 @@ class Customs:
         convert: Conversion,
     ):
         self._standard, self._convert = standard, convert
-        self._generators: tuple[WaveformGenerator, ...] = ()
-        if generator is not None:
-            grid = copy.deepcopy(standard.waveform_generator._times_and_frequencies)
-            own = copied(generator, _times_and_frequencies=grid)
-            twin = plain_twin(own)
-            function = twin and twin.frequency_domain_source_model
-            if twin and (overrides_strain(own) or own.frequency_domain_source_model != function):
-                self._generators = own, twin
+        grid = standard.waveform_generator._times_and_frequencies
+        self._generators = (
+            _to_compare(copied(generator, _times_and_frequencies=grid)) if generator else []
+        )
         self._detectors = [ifo for ifo in standard.interferometers if _overridden(ifo)]
         is_plain = convert.is_bilbys and not self._generators and not self._detectors
         self._seen: set[str] | None = None if is_plain else set()
 
     def check(self, sample: Parameters, marginalized: Iterable[str]) -> None:
         sample = neutral_parameters(self._standard.interferometers) | rounded_inwards(sample)
-        if self._generators:
-            self._check_generator(sample)
+        for own, twin, agreement in self._generators:
+            _check_generator(own, twin, agreement, sample)
         for ifo in self._detectors:
             self._check_detector(ifo, self._convert(sample))
         for key in marginalized:
@@ -64,32 +62,6 @@ class Customs:
         if extras not in self._seen:
             self.check({**sample, **anchor}, anchor)
             self._seen.add(extras)
-
-    def _check_generator(self, sample: Point) -> None:
-        own, twin = self._generators
-        try:
-            expected = twin.frequency_domain_strain(dict(sample))
-        except RuntimeError:
-            return
-        found = own.frequency_domain_strain(dict(sample))
-        if expected is None or (
-            found is not None
-            and found.keys() == expected.keys()
-            and all(_agree(found[name], expected[name]) for name in expected)
-        ):
-            return
-        function = own.frequency_domain_source_model
-        culprit = (
-            f"The generator {type(own).__name__}"
-            if overrides_strain(own)
-            else f"The source function {getattr(function, '__name__', function)}"
-        )
-        raise ValueError(
-            f"{culprit} does not give the waveform of "
-            f"{twin.frequency_domain_source_model.__name__} at {sample}, so its modes are unknown. "
-            "Pass a WaveformModel that does the same as waveform_model, or use bilby's standard "
-            "likelihood."
-        )
 
     def _check_detector(self, ifo: Interferometer, point: Point) -> None:
         plain = copy.copy(ifo)
@@ -132,6 +104,49 @@ class Customs:
             )
 
 
+def _to_compare(own: WaveformGenerator) -> list[tuple[WaveformGenerator, WaveformGenerator, float]]:
+    """Pairs of generators that must agree, and how closely."""
+    twin = plain_twin(own)
+    if twin is None:
+        return []
+    if isinstance(own, GWSignalWaveformGenerator):
+        plain = GWSignalWaveformGenerator(
+            **own.meta_data, duration=own.duration, sampling_frequency=own.sampling_frequency,
+            parameter_conversion=own.parameter_conversion, waveform_arguments=own.waveform_arguments,
+        )  # fmt: skip
+        return [(own, plain, AGREEMENT), (plain, twin, GWSIGNAL_AGREEMENT)]
+    is_wrapper = own.frequency_domain_source_model != twin.frequency_domain_source_model
+    return [(own, twin, AGREEMENT)] if is_wrapper or overrides_strain(own) else []
+
+
+def _check_generator(
+    own: WaveformGenerator, twin: WaveformGenerator, agreement: float, sample: Point
+) -> None:
+    try:
+        expected = twin.frequency_domain_strain(dict(sample))
+    except (RuntimeError, ValueError):  # a draw at which the model has no waveform
+        return
+    found = own.frequency_domain_strain(dict(sample))
+    if expected is None or (
+        found is not None
+        and found.keys() == expected.keys()
+        and _agree(
+            *(np.array([each[name] for name in expected]) for each in (found, expected)), agreement
+        )
+    ):
+        return
+    function = own.frequency_domain_source_model
+    culprit = (
+        f"The generator {type(own).__name__}"
+        if overrides_strain(own)
+        else f"The source function {getattr(function, '__name__', function)}"
+    )
+    raise ValueError(
+        f"{culprit} does not give LAL's plain waveform at {sample}, so its modes are unknown. Pass "
+        "a WaveformModel that does the same as waveform_model, or use bilby's standard likelihood."
+    )
+
+
 def _overridden(ifo: Interferometer) -> list[str]:
     return [
         name
@@ -140,5 +155,5 @@ def _overridden(ifo: Interferometer) -> list[str]:
     ]
 
 
-def _agree(found: Any, expected: Any) -> bool:
-    return not np.linalg.norm(found - expected) > AGREEMENT * np.linalg.norm(expected)
+def _agree(found: Any, expected: Any, agreement: float = AGREEMENT) -> bool:
+    return not np.linalg.norm(found - expected) > agreement * np.linalg.norm(expected)

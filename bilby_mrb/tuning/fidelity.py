@@ -114,8 +114,8 @@ def check_marginalized(analysis: Analysis, points: list[Point], key: str) -> Non
 
 
 def _compared(analysis: Analysis, point: Point) -> tuple[float, float, float]:
+    ours = analysis.grid_signal(point).product().sum(axis=1)  # first: its errors name the cause
     band, theirs = analysis.band, standard_signal(analysis, point)
-    ours = analysis.grid_signal(point).product().sum(axis=1)
     if not band.norm(theirs) > 0:
         raise ValueError("The fiducial signal is NaN, or zero in the band. Check its masses.")
     first, second = (GridOverlaps(band, h[:, None], (0,)).fit().value for h in (ours, theirs))
