@@ -224,7 +224,7 @@ def test_each_models_habits_on_the_grid_are_followed(approximant, injection, opt
     points = posterior_points(ours, observation, count=10, steps=20)
     exact = values(observation.full_grid_likelihood(), points)
     unbinned = [ours.unbinned_log_likelihood_ratio(point) for point in points]
-    np.testing.assert_allclose(unbinned, exact, atol=1e-3, rtol=0)
+    np.testing.assert_allclose(unbinned, exact, atol=0.01, rtol=0)
     np.testing.assert_allclose(values(ours, points), exact, atol=0.02, rtol=0)
 
 

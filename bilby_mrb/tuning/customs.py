@@ -112,7 +112,8 @@ def _to_compare(own: WaveformGenerator) -> list[tuple[WaveformGenerator, Wavefor
     if isinstance(own, GWSignalWaveformGenerator):
         plain = GWSignalWaveformGenerator(
             **own.meta_data, duration=own.duration, sampling_frequency=own.sampling_frequency,
-            parameter_conversion=own.parameter_conversion, waveform_arguments=own.waveform_arguments,
+            parameter_conversion=own.parameter_conversion,
+            waveform_arguments=own.waveform_arguments,
         )  # fmt: skip
         return [(own, plain, AGREEMENT), (plain, twin, GWSIGNAL_AGREEMENT)]
     is_wrapper = own.frequency_domain_source_model != twin.frequency_domain_source_model
@@ -127,13 +128,10 @@ def _check_generator(
     except (RuntimeError, ValueError):  # a draw at which the model has no waveform
         return
     found = own.frequency_domain_strain(dict(sample))
-    if expected is None or (
-        found is not None
-        and found.keys() == expected.keys()
-        and _agree(
-            *(np.array([each[name] for name in expected]) for each in (found, expected)), agreement
-        )
-    ):
+    if expected is None:
+        return
+    has_same_keys = found is not None and found.keys() == expected.keys()
+    if has_same_keys and _agree([found[k] for k in expected], list(expected.values()), agreement):
         return
     function = own.frequency_domain_source_model
     culprit = (
@@ -156,4 +154,4 @@ def _overridden(ifo: Interferometer) -> list[str]:
 
 
 def _agree(found: Any, expected: Any, agreement: float = AGREEMENT) -> bool:
-    return not np.linalg.norm(found - expected) > agreement * np.linalg.norm(expected)
+    return not np.linalg.norm(np.subtract(found, expected)) > agreement * np.linalg.norm(expected)
