@@ -102,19 +102,13 @@ def _callable(stored: Any) -> Any:
 
 def _check_reproduces(likelihood: ModeByModeRelativeBinning, result: Result, source: Path) -> None:
     """A verdict on other data, or on other calibration curves, would be worthless."""
-    table = result.posterior
-    if is_reweighted(result):  # its ln L is another likelihood's, but the nested samples' is ours
-        if result._nested_samples is None:
-            return
-        table = result.nested_samples.nlargest(500, "log_likelihood")
-    table = table.iloc[:: max(len(table) // 50, 1)]
-    values = np.array(
-        [likelihood.log_likelihood_ratio(p) for p in sample_points(likelihood, table)]
-    )
-    stored = table["log_likelihood"].to_numpy() - (
-        0 if result.use_ratio else result.log_noise_evidence
-    )
-    gap = np.median(np.abs(values - stored))
+    if is_reweighted(result):  # its samples' ln L is another likelihood's
+        gap = abs(likelihood.noise_log_likelihood() - result.log_noise_evidence)
+    else:
+        table = result.posterior.iloc[:: max(len(result.posterior) // 50, 1)]
+        values = [likelihood.log_likelihood_ratio(p) for p in sample_points(likelihood, table)]
+        noise = 0 if result.use_ratio else result.log_noise_evidence
+        gap = np.median(np.abs(values - (table["log_likelihood"].to_numpy() - noise)))
     if not gap <= likelihood.tolerance:
         raise ValueError(
             f"{source} does not reproduce the result's ln L, by {gap:.2g}. Give the run's own data "
