@@ -65,7 +65,7 @@ def analyse(seed):
         observation.interferometers, observation.generator(), trigger, priors=priors,
         update_fiducial_parameters=True, jitter_time=False, **MARGINALIZED,
     )  # fmt: skip
-    samples = posterior(likelihood, priors, seed)
+    samples = posterior(likelihood, bilby.core.prior.PriorDict(dict(priors)), seed)
     checked = validate(likelihood, samples, npool=1)
     on_subset = np.percentile(np.abs(checked.errors[::2]), 99)  # as many as a run checks itself at
     return {

@@ -22,9 +22,9 @@ POSTERIOR, TAIL, TAIL_FACTOR = 20.0, 30.0, 5.0
 # The error in ln L is ⟨noise|δh⟩, a Gaussian of width ‖δh‖. The estimate of that width must be
 # this many times under the allowed error. It is itself about twice too large, as modes cancel.
 MARGIN = 1.5
-# In the tails the largest error counts, not a percentile. And bins that lose a signal put it too
-# deep, so the allowance widens only this far past them.
-TAIL_MARGIN, BRINK = 4.0, 8.0
+TAIL_MARGIN = 4.0  # in the tails the largest error counts, not a percentile
+# A sampler's best point may be anywhere in the posterior, and its tails lie that much deeper.
+BRINK = POSTERIOR + TAIL
 SPIKES = 2.0  # a further margin on the higher rungs
 DENSEST = 1 / 3  # of the grid's frequencies; with more edges the grid itself is as quick
 
@@ -33,7 +33,7 @@ def allowance(tolerance: float, depth: float) -> float:
     """The largest estimate of ‖δh‖. A point past the tails may err by what keeps it out of them."""
     if depth < POSTERIOR:
         return tolerance / MARGIN
-    return (TAIL_FACTOR * tolerance + max(depth - TAIL - BRINK, 0.0)) / TAIL_MARGIN
+    return (TAIL_FACTOR * tolerance + max(depth - BRINK, 0.0)) / TAIL_MARGIN
 
 
 class Ladder:
