@@ -72,6 +72,19 @@ def test_special_binaries_and_options_reproduce_lal(model, change, arguments):
     assert lal_mismatch(SOURCE | change, model | arguments, 4) < 1e-3
 
 
+@pytest.mark.parametrize(
+    ("change", "arguments"),
+    [
+        ({"mass_1": 168.0, "mass_2": 16.0, "tilt_1": 2.5}, {}),  # the fit of β turns negative
+        ({"mass_1": 144.0, "mass_2": 16.0, "tilt_1": 2.9}, {}),  # α joins it below the orbit
+        ({"mass_1": 164.0, "mass_2": 20.0, "tilt_1": 2.8}, {"mode_array": [[2, 2]]}),
+    ],
+)
+def test_xpnr_follows_lal_where_the_fits_give_out(change, arguments):
+    source = SOURCE | {"a_1": 0.85, "a_2": 0.3, "tilt_2": 1.0} | change
+    assert lal_mismatch(source, OWN_ANGLES["XPNR"] | arguments, 4) < 5e-3
+
+
 def test_the_evolution_is_lals_spin_taylor_t4():
     binary = lal_inputs.binary(SOURCE, 20.0)
     source = Source.of(binary, 20.0)

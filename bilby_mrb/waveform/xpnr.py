@@ -18,6 +18,7 @@ from .precession.frame import Source
 from .precession.remnant import Remnant
 from .precession.single_spin import SingleSpin, aligned_spin, in_plane_sum
 from .precession.spin_taylor import evolved, inspiral_table
+from .precession.table import SLOPE_STEP
 from .precession.tuned import MARGIN, lal_knots, splined
 from .xo4a import CUTOFF, RELEASE, Parts, PhenomXO4a
 from .xpnr_modes import (
@@ -35,6 +36,7 @@ from .xpnr_modes import (
 
 # m₁/m₂. Past 10 the remnant precesses, and an aligned one tells ever less about the mixing.
 MIXING_FADES = (10.0, 12.0)
+SPARE_FACTOR, SPARE_HERTZ = 1.5, 0.5  # by which LAL starts the orbit lower than it must
 NO_FITS = MergerAngles(np.zeros(4), np.zeros(4), np.zeros(4), math.inf, math.inf, False)
 
 
@@ -64,17 +66,20 @@ class PhenomXPNR(PhenomXO4a):
             deviations_of(spin, XPNR_SLOPES),
         )
         tuned = ringdown_of(source, stand_in, deviations, beta, self._mode_dictionary)
+        # At equal masses LAL's function for its step ignores nutation, but its XPNR does not.
+        if source.x_1 == 0.5:
+            unequal = binary._replace(bodies=(binary.bodies[0] * (1 + 1e-7), *binary.bodies[1:]))
+        else:
+            unequal = binary
         merger = merger_angles(spin) if share else NO_FITS
+        merger = merger.joined_above(self._start_of_lal(unequal) * seconds + 2 * SLOPE_STEP)
         joins = _joins(merger, tuned.ringing) if share else (math.inf, math.inf)
         mapped = self._map(stand_in.binary, seconds, tuned.ringing, self._with_first, joins)
 
         of_lal, lowest, highest = self._span(mapped, seconds, tuned.ringing)
-        # At equal masses LAL's function ignores nutation, but its XPNR takes the finest step.
-        unequal = binary._replace(bodies=(binary.bodies[0] * (1 + 1e-7), *binary.bodies[1:]))
         _, step, first = lal_knots(
-            unequal if source.x_1 == 0.5 else binary, self._reference_frequency,
-            (of_lal, lowest, highest), self._angle_dictionary,
-        )  # fmt: skip
+            unequal, self._reference_frequency, (of_lal, lowest, highest), self._angle_dictionary
+        )
         span = first * seconds, (highest + MARGIN * step) * seconds, step * seconds
         inspiral = inspiral_table(source, orbit)
         end = end_of_inspiral(source, inspiral.knots[-1], tuned.ringing - tuned.damping)
@@ -99,6 +104,13 @@ class PhenomXPNR(PhenomXO4a):
                 factor * self._mode(stand_in.binary, mode, self._vector, self._mode_dictionary)
             )
         return Parts(np.array(modes), phases, splined(samples), mapped, tuned.ringing, final)
+
+    def _start_of_lal(self, binary: Binary) -> float:
+        """The frequency from which LAL evolves the orbit, where a join lies below the band."""
+        lowest, reference = self._first * 2 / self._labels[:, 1].max(), self._reference_frequency
+        span = lowest / SPARE_FACTOR, 0.0, 2 * max(self._first, reference)
+        _, step, first = lal_knots(binary, reference, span, self._angle_dictionary)
+        return min(first // step * step - SPARE_HERTZ, reference)
 
     def _mixing(
         self, source: Source, carrier: Binary, stand_in: StandIn, deviations: list[float]

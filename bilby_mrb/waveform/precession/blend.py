@@ -97,7 +97,7 @@ def _across(bridge: Bridge, frequency: float) -> float:
 @kernel
 def _alpha(inspiral: Table, merger: MergerAngles, share: float, knots: RealArray) -> RealArray:
     alpha = np.array([look_up(inspiral, ALPHA, frequency)[0] for frequency in knots])
-    if share == 0:
+    if math.isinf(merger.alpha_join):
         return alpha
     start, end = merger.alpha_join, 7 / 6 * merger.alpha_join
     near = [look_up(inspiral, ALPHA, start + side * SLOPE_STEP)[0] for side in (-1, 0, 1)]

@@ -25,6 +25,7 @@ SAMPLES = 400
 SOLAR_SECONDS = lal.MTSUN_SI
 PROBE_STEP, PROBE_END = 0.0015, 0.36  # Mf
 EDGE = 0.01  # within this of 0 or π, LAL bends β so that it stays inside
+DEEPEST = -0.04  # a β below this is bent so flat that it cannot be read back
 LEAST_BETA_JOIN = 0.009  # Mf, below which LAL does not attach the fit of β
 OPTIONS = {"PhenomXPNRUseTunedAngles": 1, "PhenomXPNRUseTunedCoprec": 1, "PhenomXPrecVersion": NNLO}
 
@@ -38,6 +39,13 @@ class MergerAngles(NamedTuple):
     alpha_join: float  # where α leaves the inspiral; the fit starts at 7/6 of this
     beta_join: float  # infinite if there is none
     has_beta: bool  # LAL drops a fit that has gone astray
+
+    def joined_above(self, lowest: float) -> "MergerAngles":
+        """Without a fit whose join lies below this Mf, where LAL has no orbit to join it to."""
+        kept = self if self.alpha_join >= lowest else self._replace(alpha_join=math.inf)
+        if self.beta_join >= lowest:
+            return kept
+        return kept._replace(beta_join=math.inf, has_beta=False)
 
 
 def calibrated_share(spin: SingleSpin) -> float:
@@ -75,6 +83,7 @@ def merger_angles(spin: SingleSpin) -> MergerAngles:
         alphas = (alphas - (1 - share) * untuned.data) / share
     frequencies = grid.data * source.seconds
     betas, has_beta = _fitted_beta(source, frequencies, beta.data, share)
+    _extend(frequencies, betas, beta.data < kept_inside(DEEPEST), beta_join)
     betas += spin.final_tilt - probe.final_tilt
     return MergerAngles(
         frequencies,
@@ -84,6 +93,19 @@ def merger_angles(spin: SingleSpin) -> MergerAngles:
         beta_join,
         has_beta and LEAST_BETA_JOIN <= beta_join < 1,
     )
+
+
+def _extend(grid: RealArray, beta: RealArray, is_lost: np.ndarray, join: float) -> None:
+    """The fit is a ratio of two quadratics, held from its minimum on (arXiv:2107.08876)."""
+    if not is_lost[-1]:
+        return
+    known = (grid > join) & ~is_lost
+    if np.count_nonzero(known) < 5:
+        return
+    lost, powers = is_lost & (grid > join), np.vander(10 * grid, 3, increasing=True)
+    terms = np.hstack([powers, -beta[:, None] * powers[:, 1:]])
+    above, below = np.split(np.linalg.lstsq(terms[known], beta[known])[0], [3])
+    beta[lost] = np.minimum.accumulate(powers[lost] @ above / (1 + powers[lost, 1:] @ below))
 
 
 @inline_kernel
