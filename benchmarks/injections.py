@@ -1,26 +1,26 @@
 """Injections from the prior, each from its trigger: set-up's error beside that of the posterior.
 
-nautilus samples all 15 parameters. Each finished injection is kept in OUTDIR, so a stopped run
-resumes, and several processes may share the seeds.
+A short run of dynesty covers all 15 parameters. Each finished injection is kept in OUTDIR, so a
+stopped benchmark resumes, and several processes may share the seeds.
 """
 
 from common import header, paper_injection, row  # isort: skip
 
 import argparse
 import json
+import tempfile
 from pathlib import Path
 
 import bilby
 import numpy as np
-from nautilus import Sampler
 
 from bilby_mrb import ModeByModeRelativeBinning, validate
-from bilby_mrb.checking.run_check import SAMPLES
 from bilby_mrb.simulation import priors_around, simulate
 
 CHIRP_MASSES, SNRS = (15, 60), (10, 25)
 MARGINALIZED = {f"{name}_marginalization": True for name in ("distance", "phase", "time")}
-LIVE_POINTS, EFFECTIVE_SAMPLES = 500, 600
+SAMPLER = {"nlive": 100, "sample": "acceptance-walk", "naccept": 5, "maxmcmc": 30, "dlogz": 0.5}
+QUIET = {"save": False, "check_point": False, "check_point_plot": False, "print_progress": False}
 
 
 def injected(seed):
@@ -30,28 +30,6 @@ def injected(seed):
     signal = {key: float(priors[key].rescale(rng.random())) for key in priors}
     signal["chirp_mass"] = rng.uniform(*CHIRP_MASSES)
     return simulate(signal, rng.uniform(*SNRS), seed=seed)
-
-
-def posterior(likelihood, priors, seed):
-    keys, levels = priors.non_fixed_keys, np.linspace(1e-9, 1 - 1e-9, 4001)
-    tables = {key: priors[key].rescale(levels) for key in keys}
-    fixed = {key: priors[key].peak for key in priors.fixed_keys}
-
-    def point(unit):
-        return fixed | {
-            key: np.interp(u, levels, tables[key]) for key, u in zip(keys, unit, strict=True)
-        }
-
-    sampler = Sampler(
-        lambda unit: unit, lambda unit: likelihood.log_likelihood_ratio(point(unit)), len(keys),
-        n_live=LIVE_POINTS, n_networks=1, seed=seed, pass_dict=False,
-        periodic=np.flatnonzero([priors[key].boundary == "periodic" for key in keys]),
-    )  # fmt: skip
-    sampler.run(n_eff=EFFECTIVE_SAMPLES)
-    units, log_weights, _ = sampler.posterior()
-    weights = np.exp(log_weights - log_weights.max())
-    chosen = np.random.default_rng(seed).choice(len(units), 2 * SAMPLES, p=weights / weights.sum())
-    return [point(unit) for unit in units[chosen]]
 
 
 def analyse(seed):
@@ -65,15 +43,18 @@ def analyse(seed):
         observation.interferometers, observation.generator(), trigger, priors=priors,
         update_fiducial_parameters=True, jitter_time=False, **MARGINALIZED,
     )  # fmt: skip
-    samples = posterior(likelihood, bilby.core.prior.PriorDict(dict(priors)), seed)
-    checked = validate(likelihood, samples, npool=1)
-    on_subset = np.percentile(np.abs(checked.errors[::2]), 99)  # as many as a run checks itself at
+    bilby.core.utils.random.seed(seed)
+    with tempfile.TemporaryDirectory() as outdir:
+        result = bilby.run_sampler(likelihood, priors, outdir=outdir, seed=seed, **SAMPLER, **QUIET)
+    checked = validate(likelihood, result, npool=1)
     return {
         "bins": likelihood.number_of_bins,
+        "samples": len(checked.samples),
+        "above_injection": checked.binned.max() - likelihood.log_likelihood_ratio(signal),
         "reported": likelihood.meta_data["mode_by_mode"]["error"]["percentile_99"],
         "found": checked.percentiles[99],
         "passed": checked.passed,
-        "announced": bool(on_subset > likelihood.tolerance),
+        "announced": not result.meta_data["mode_by_mode_check"]["passed"],
     }
 
 
@@ -83,7 +64,7 @@ if __name__ == "__main__":
     command.add_argument("--outdir", type=Path, default=Path("outdir_injections"))
     arguments = command.parse_args()
     arguments.outdir.mkdir(exist_ok=True)
-    header("Seed", "Bins", "99% by set-up", "99% over the posterior", "Verdict")
+    header("Seed", "Bins", "Samples", "Best − injected", "99% by set-up", "99% found", "Verdict")
     for seed in arguments.seeds:
         path = arguments.outdir / f"{seed}.json"
         if not path.exists():
@@ -91,4 +72,5 @@ if __name__ == "__main__":
         found = json.loads(path.read_text())
         miss = "missed, and announced" if found["announced"] else "missed in silence"
         errors = (f"{found[key]:.3f}" for key in ("reported", "found"))
-        row(seed, found["bins"], *errors, "held" if found["passed"] else miss)
+        run = found["bins"], found["samples"], f"{found['above_injection']:.1f}"
+        row(seed, *run, *errors, "held" if found["passed"] else miss)
