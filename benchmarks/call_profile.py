@@ -4,7 +4,7 @@ from common import build, cases, header, parser, row  # isort: skip
 
 import lalsimulation
 
-from bilby_mrb.timing import seconds_per_call
+from bilby_mrb.demo.timing import seconds_per_call
 from bilby_mrb.waveform import lal_inputs
 from bilby_mrb.waveform.angles import MSA_STRICT, NNLO
 

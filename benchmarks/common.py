@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bilby_mrb import ModeByModeRelativeBinning
-from bilby_mrb.simulation import Observation, posterior_points, simulate
+from bilby_mrb.demo.simulation import Observation, posterior_points, simulate
 
 bilby.core.utils.setup_logger(log_level="ERROR")
 bilby.core.utils.random.seed(0)

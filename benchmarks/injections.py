@@ -14,8 +14,8 @@ from pathlib import Path
 import bilby
 import numpy as np
 
-from bilby_mrb import ModeByModeRelativeBinning, validate
-from bilby_mrb.simulation import priors_around, simulate
+from bilby_mrb import ModeByModeRelativeBinning
+from bilby_mrb.demo.simulation import priors_around, simulate
 
 CHIRP_MASSES, SNRS = (15, 60), (10, 25)
 MARGINALIZED = {f"{name}_marginalization": True for name in ("distance", "phase", "time")}
@@ -46,14 +46,17 @@ def analyse(seed):
     bilby.core.utils.random.seed(seed)
     with tempfile.TemporaryDirectory() as outdir:
         result = bilby.run_sampler(likelihood, priors, outdir=outdir, seed=seed, **SAMPLER, **QUIET)
-    checked = validate(likelihood, result, npool=1)
+    samples = result.posterior.to_dict("records")
+    binned = np.array([likelihood.log_likelihood_ratio(sample) for sample in samples])
+    exact = [likelihood.full_grid_log_likelihood_ratio(sample) for sample in samples]
+    error = np.percentile(np.abs(binned - exact), 99)
     return {
         "bins": likelihood.number_of_bins,
-        "samples": len(checked.samples),
-        "above_injection": checked.binned.max() - likelihood.log_likelihood_ratio(signal),
+        "samples": len(samples),
+        "above_injection": binned.max() - likelihood.log_likelihood_ratio(signal),
         "reported": likelihood.meta_data["mode_by_mode"]["error"]["percentile_99"],
-        "found": checked.percentiles[99],
-        "passed": checked.passed,
+        "found": error,
+        "passed": bool(error <= likelihood.tolerance),
         "announced": not result.meta_data["mode_by_mode_check"]["passed"],
     }
 

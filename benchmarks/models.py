@@ -8,8 +8,8 @@ import time
 import numpy as np
 import peers
 
-from bilby_mrb.simulation import posterior_points, simulate
-from bilby_mrb.timing import seconds_per_call
+from bilby_mrb.demo.simulation import posterior_points, simulate
+from bilby_mrb.demo.timing import seconds_per_call
 
 PRECESSING = paper_injection("gw151226_like")
 SPINS = ("a_1", "a_2", "tilt_1", "tilt_2", "phi_12", "phi_jl")

@@ -6,7 +6,7 @@ import copy
 
 import bilby
 
-from bilby_mrb.timing import seconds_per_call
+from bilby_mrb.demo.timing import seconds_per_call
 
 MARGINALIZED = [["distance"], ["distance", "phase"], ["distance", "phase", "time"]]
 NODES, UNCERTAINTY = 10, 0.05

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 import peers
+from lal_comparison import OWN_ANGLES, lal_mismatch, prior_draw
 
 from bilby_mrb import validate
-from bilby_mrb.comparison import OWN_ANGLES, lal_mismatch, prior_draw
-from bilby_mrb.simulation import posterior_points, simulate
-from bilby_mrb.timing import seconds_per_call
+from bilby_mrb.demo.simulation import posterior_points, simulate
+from bilby_mrb.demo.timing import seconds_per_call
 
 # Total mass, mass ratio, and where the waveform and its reference frequency lie.
 HEAVY = [(60, 0.8, 20.0), (60, 0.5, 10.0), (100, 0.6, 10.0), (150, 0.7, 10.0)]

@@ -8,8 +8,8 @@ import time
 
 import numpy as np
 
-from bilby_mrb.simulation import posterior_points, simulate
-from bilby_mrb.timing import seconds_per_call
+from bilby_mrb.demo.simulation import posterior_points, simulate
+from bilby_mrb.demo.timing import seconds_per_call
 
 DURATIONS, SAMPLING_FREQUENCY = (16, 256), 2048
 EDGES = np.geomspace(20, 1024, 81)

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from .diagnostics.plots import save_plots
 from .diagnostics.validation import validate
 from .likelihood import ModeByModeRelativeBinning
+from .moved import keep_old_paths
 from .waveform.model import WaveformModel
 from .waveform.source import binary_black_hole_modes
 
@@ -16,3 +17,4 @@ __all__ = [
     "validate",
 ]
 __version__ = version("bilby_mrb")
+keep_old_paths()

@@ -33,15 +33,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    command = commands.add_parser(
-        "demo", help="analyse a simulated signal, and measure speed and error"
-    )
-    command.add_argument(
-        "--outdir", type=Path, default=Path("outdir_demo"), help="default: %(default)s"
-    )
-    command.add_argument(
-        "--full", action="store_true", help="sample all 15 parameters; takes hours"
-    )
+    command = commands.add_parser("demo", help="analyse a simulated signal, with speed and error")
+    command.add_argument("--outdir", type=Path, default="outdir_demo", help="default: %(default)s")
+    command.add_argument("--full", action="store_true", help="sample 15 parameters; takes hours")
     command.set_defaults(run=_demo)
 
     command = commands.add_parser(
@@ -50,15 +44,9 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Exits with 0 if the tolerance held, 1 if it was missed and 2 on any error.",
     )
     command.add_argument("result", type=Path, help="a result file of bilby_pipe")
-    command.add_argument(
-        "--outdir",
-        type=Path,
-        required=True,
-        help="for the report, the plots and the reweighted result",
-    )
-    command.add_argument(
-        "--data-dump", type=Path, help="the run's data, if it was moved apart from the result"
-    )
+    outputs = "for the report, the plots and the reweighted result"
+    command.add_argument("--outdir", type=Path, required=True, help=outputs)
+    command.add_argument("--data-dump", type=Path, help="the run's data, if moved on its own")
     command.add_argument("--npool", type=int, help="processes to use; default: one for each core")
     command.add_argument("--max-samples", type=int, help="samples to use; default: all")
     command.set_defaults(run=_validate)

@@ -1,4 +1,4 @@
-"""Type names and the compiler setting that every layer shares."""
+"""Type names, the compiler setting and small functions that every layer shares."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -16,6 +16,11 @@ Parameters = Mapping[str, Any]
 Point = dict[str, Any]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def spread(length: int, count: int) -> IndexArray:
+    """At most ``count`` indices, evenly spaced."""
+    return np.linspace(0, length - 1, min(length, count)).round().astype(int)
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:

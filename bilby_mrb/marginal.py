@@ -1,7 +1,8 @@
 """ln L of a sample, under one choice of what is marginalized."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -9,11 +10,14 @@ from bilby.core.prior import Prior
 
 from .binning.overlaps import Fit, Overlaps
 from .common import Parameters, Point
-from .evaluation.calibration import CURVE_INDEX, curves_at, neutral_parameters
-from .evaluation.full_grid import own_overlaps, standard_overlaps, standard_overlaps_by_number
+from .evaluation.calibration import CURVE_INDEX, curves_at
+from .evaluation.conversion import Conversion
+from .evaluation.full_grid import StandardSignal
 from .evaluation.ladder import TAIL, Ladder
-from .evaluation.signal import Analysis
 from .marginalization.marginalizer import Marginalizer
+
+# How the name of each marginalized parameter ends, in the order of the likelihood's flags.
+ENDINGS = {"distance": "distance", "phase": "phase", "time": "time", "calibration": CURVE_INDEX}
 
 
 class Marginal:
@@ -23,14 +27,20 @@ class Marginal:
     """
 
     def __init__(
-        self, analysis: Analysis, ladder: Ladder, priors: Mapping[str, Prior], fits: list[Point]
+        self,
+        ladder: Ladder,
+        standard: StandardSignal,
+        convert: Conversion,
+        fits: list[Point],
+        priors: Mapping[str, Prior],
     ):
-        self._analysis, self._ladder, self.priors = analysis, ladder, priors
-        ifos, draws = analysis.standard.interferometers, analysis.calibration_draws
+        self._ladder, self._standard, self._convert, self.priors = ladder, standard, convert, priors
+        self._own = ladder.own
+        ifos, draws = standard.detectors.interferometers, standard.detectors.calibration_draws
         self._marginalizer = Marginalizer(
             priors,
             partial(curves_at, ifos, draws) if CURVE_INDEX in priors else None,
-            {key: analysis.convert.time(fits[0], key) for key in priors if key.endswith("_time")},
+            {key: convert.time(fits[0], key) for key in priors if key.endswith("_time")},
             ladder.first.rms_frequency,
         )
         self.anchor = self._marginalizer.anchor
@@ -45,23 +55,24 @@ class Marginal:
         return self._ladder(self._point(sample), self._fit, self._peak)[1].value
 
     def unbinned(self, sample: Parameters) -> float:
-        return self._marginalizer.fit(own_overlaps(self._analysis, self._point(sample))).value
+        return self._marginalizer.fit(self._own.overlaps(self._point(sample))).value
 
     def full_grid(self, sample: Parameters) -> float:
         point = self._point(sample)
-        if self._analysis.model.imitates_lal and "phase" in self.anchor:
-            return self._marginalizer.fit(standard_overlaps_by_number(self._analysis, point)).value
+        if self._own.model.imitates_lal and "phase" in self.anchor:
+            highest = max(self._own.on_grid.model.azimuthal_numbers)
+            return self._marginalizer.fit(self._standard.overlaps_by_number(point, highest)).value
         return self._marginalizer.fit(self._on_grid(point)).value
 
     def by_detector(self, sample: Parameters) -> list[float]:
         """From the full grid: the bins serve the network's posterior, not a weak detector's."""
-        ifos = self._analysis.standard.interferometers
-        overlaps = self._on_grid(self._point({**neutral_parameters(ifos), **sample}))
+        ifos = self._standard.detectors.interferometers
+        overlaps = self._on_grid(self._point({**self._convert.neutral_calibration, **sample}))
         return [self._marginalizer.fit(overlaps, slice(i, i + 1)).value for i in range(len(ifos))]
 
     def summit(self, sample: Parameters) -> tuple[float, Point, float]:
         """The unbinned value, the marginalized parameters that fit best, and ln L at those."""
-        overlaps = own_overlaps(self._analysis, self._point(sample))
+        overlaps = self._own.overlaps(self._point(sample))
         return self._marginalizer.fit(overlaps).value, *self._marginalizer.summit(overlaps)
 
     def draw(self, sample: Parameters, rng: np.random.Generator) -> Point:
@@ -74,12 +85,11 @@ class Marginal:
         return self._marginalizer.fit(overlaps, rough_below=self._far_tail)
 
     def _on_grid(self, point: Point) -> Overlaps:
-        overlaps_at = own_overlaps if "phase" in self.anchor else standard_overlaps
-        return overlaps_at(self._analysis, point)
+        return (self._own if "phase" in self.anchor else self._standard).overlaps(point)
 
     def _point(self, sample: Parameters) -> Point:
         """The converted sample, with the marginalized parameters at their anchors."""
-        convert = self._analysis.convert
+        convert = self._convert
         if not self.priors:
             return convert(sample)
         anchored = {**sample, **self.anchor}
@@ -91,3 +101,23 @@ class Marginal:
         if "luminosity_distance" in sample:
             anchored["luminosity_distance"] = sample["luminosity_distance"]
         return convert(anchored) | self.anchor
+
+
+class Marginals(dict[tuple[bool, ...], Marginal]):
+    """By the likelihood's flags: as in bilby, a marginalization can be switched off and on."""
+
+    def __init__(
+        self, build: Callable[[Mapping[str, Prior]], Marginal], priors: Mapping[str, Prior]
+    ):
+        self._build, self._priors = build, priors
+
+    def __missing__(self, flags: tuple[bool, ...]) -> Marginal:
+        chosen = {}
+        for name in itertools.compress(ENDINGS, flags):
+            keys = [key for key in self._priors if key.endswith(ENDINGS[name])]
+            if not keys:
+                raise ValueError(
+                    f"{name}_marginalization cannot be switched on later. Build a new likelihood."
+                )
+            chosen[keys[0]] = self._priors[keys[0]]
+        return self.setdefault(flags, self._build(chosen))

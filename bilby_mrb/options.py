@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
+from bilby.core.utils import logger
 
 from .binning.interpolation import INTERPOLATIONS
 
@@ -40,6 +41,12 @@ class Options:
     def is_adaptive(self) -> bool:
         """Edges that the user chooses are taken as they are."""
         return self.eta is None and self.bin_selector is None
+
+    def note_unused(self, chi: float | None, epsilon: float | None) -> None:
+        if chi is not None or epsilon is not None:
+            logger.info(
+                f"epsilon and chi have no effect here: tolerance={self.tolerance} governs the bins."
+            )
 
     def rng(self, stage: str) -> np.random.Generator:
         """A stream for each stage, so that a restart that skips one repeats the others."""

@@ -8,15 +8,15 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from bilby.core.utils import logger
 
+from .bin_selection.bins import Bins
+from .bin_selection.measured_error import MeasuredError
 from .common import Parameters, Point, RealArray
-from .evaluation.full_grid import standard_overlaps
-from .evaluation.signal import Analysis
+from .evaluation.full_grid import OwnSignal, StandardSignal
+from .fiducial.completion import Fiducial
+from .guards.modes import Jitter
 from .options import Options, path_of
-from .tuning.fidelity import Jitter
-from .tuning.problem import MeasuredError
-from .tuning.selection import Bins
-from .tuning.setup import Fiducial
 
 FORMAT = 2
 Purpose = tuple[str, RealArray]
@@ -33,8 +33,14 @@ class FiducialParameters(dict[str, Any]):
         self.record, self.purpose = record, purpose
 
 
+def carrying(record: Point, purpose: Purpose) -> Point:
+    """The fiducial point with its bins. A selector of the user's is asked anew each time."""
+    point = record["fiducial_parameters"]
+    return dict(point) if record["bin_selector"] else FiducialParameters(point, record, purpose)
+
+
 def record_of(bins: Bins, fiducial: Parameters, options: Options, model: type) -> Point:
-    record = {
+    record: Point = {
         "format": FORMAT,
         "version": version("bilby_mrb"),
         "tolerance": options.tolerance,
@@ -55,17 +61,21 @@ def record_of(bins: Bins, fiducial: Parameters, options: Options, model: type) -
 
 
 def purpose_of(
-    analysis: Analysis, fiducial: Fiducial, tests: list[Point], options: Options
+    own: OwnSignal,
+    standard: StandardSignal,
+    fiducial: Fiducial,
+    tests: list[Point],
+    options: Options,
 ) -> Purpose:
     """All that the bins depend on: words that must match, and numbers that nearly must."""
-    ifos, space = analysis.standard.interferometers, fiducial.space
-    names = [ifo.name for ifo in ifos], space.keys, path_of(analysis.model)
-    words = repr((options, names, sorted(analysis.arguments.items())))
-    overlaps = standard_overlaps(analysis, fiducial.point)
-    positions = [space.low, space.high, *map(space.position, [fiducial.point, *tests])]
-    origin = np.where(np.equal(space.keys, "geocent_time"), ifos.start_time, 0) if space.keys else 0
+    ifos, box = own.detectors.interferometers, fiducial.box
+    names = [ifo.name for ifo in ifos], box.keys, path_of(own.model)
+    words = repr((options, names, sorted(own.arguments.items())))
+    overlaps = standard.overlaps(fiducial.point)
+    positions = [box.low, box.high, *map(box.position, [fiducial.point, *tests])]
+    origin = np.where(np.equal(box.keys, "geocent_time"), ifos.start_time, 0) if box.keys else 0
     products = abs(overlaps.data.sum(axis=(1, 2))), overlaps.norm().real.ravel()
-    band = analysis.band.frequencies[[0, 1, -1]]
+    band = own.band.frequencies[[0, 1, -1]]
     return words, np.concatenate([np.ravel(np.subtract(positions, origin)), *products, band])
 
 
@@ -76,6 +86,7 @@ def kept_bins(given: Any, fiducial: Point, purpose: Purpose) -> Bins | None:
     record = given.record
     if record.get("format", 1) > FORMAT:
         raise ValueError(f"This was stored by bilby_mrb {record['version']}. Upgrade to read it.")
+    logger.info("Keeping the bins that came with the fiducial point.")
     return Bins(
         int(record["scheme"]),
         np.array(record["bin_edges"], float),

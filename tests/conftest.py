@@ -6,7 +6,7 @@ import bilby
 import pytest
 from helpers import BINARY, build
 
-from bilby_mrb.simulation import posterior_points, simulate
+from bilby_mrb.demo.simulation import posterior_points, simulate
 
 
 @pytest.fixture(autouse=True)

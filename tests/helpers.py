@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from bilby_mrb import ModeByModeRelativeBinning
-from bilby_mrb.simulation import posterior_points
+from bilby_mrb.demo.simulation import posterior_points
 
 ROOT = Path(__file__).parent.parent
 
@@ -35,6 +35,17 @@ def spaced(count):
     return lambda problem: np.geomspace(*problem.frequencies[[0, -1]], count)
 
 
+FINE = {"bin_selector": spaced(300), "scheme": 1}  # for a test that is not about the bins
+
+
+def coarse_edges(problem):
+    return np.linspace(problem.frequencies[0], problem.frequencies[-1], 7)
+
+
+def without(key):
+    return {name: value for name, value in BINARY.items() if name != key}
+
+
 def values(likelihood, points):
     return np.array([likelihood.log_likelihood_ratio(dict(point)) for point in points])
 
@@ -43,11 +54,12 @@ def errors(likelihood, exact, points):
     return np.abs(values(likelihood, points) - values(exact, points))
 
 
-def assert_meets_tolerance(likelihood, observation, exact=None, tolerance=0.1, **chain):
-    points = posterior_points(likelihood, observation, **chain)
+def assert_meets_tolerance(likelihood, observation, exact=None, points=None, **chain):
+    points = points or posterior_points(likelihood, observation, **chain)
     error = errors(likelihood, exact or observation.full_grid_likelihood(), points)
-    assert np.percentile(error, 99) <= tolerance
-    assert error.max() <= 3 * tolerance
+    assert np.percentile(error, 99) <= 0.1
+    assert error.max() <= 0.3
+    return points
 
 
 def run(*command, **options):

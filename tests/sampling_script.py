@@ -5,7 +5,7 @@ import sys
 import bilby
 from helpers import BINARY, build
 
-from bilby_mrb.simulation import fix_all_but, simulate
+from bilby_mrb.demo.simulation import fix_all_but, simulate
 
 HEAVY = BINARY | {"chirp_mass": 40.0}
 SAMPLED = ["chirp_mass", "mass_ratio", "luminosity_distance", "phase", "geocent_time"]

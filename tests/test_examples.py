@@ -6,7 +6,7 @@ import pytest
 from gwpy.timeseries import TimeSeries
 from helpers import BINARY, ROOT, SPINS, run
 
-from bilby_mrb.simulation import simulate
+from bilby_mrb.demo.simulation import simulate
 
 pytestmark = pytest.mark.slow
 

@@ -11,7 +11,7 @@ import bilby
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, build, errors, spaced, values
+from helpers import FINE, ROOT, build, errors, spaced, values
 
 from bilby_mrb import ModeByModeRelativeBinning, binary_black_hole_modes
 
@@ -39,7 +39,7 @@ def test_pickles_with_a_lambda_as_selector(observation):
 @pytest.mark.slow
 def test_another_process_with_a_cold_cache_gives_the_same_bits(likelihood, observation, tmp_path):
     script = (
-        "import conftest, helpers; from bilby_mrb.simulation import simulate\n"
+        "import conftest, helpers; from bilby_mrb.demo.simulation import simulate\n"
         "observation = simulate(helpers.BINARY, snr=20)\n"
         "print(helpers.build(observation).log_likelihood_ratio(observation.fiducial).hex())"
     )
@@ -75,7 +75,7 @@ def test_parameters_may_be_passed_or_held_as_state(likelihood, observation, poin
     "source", [binary_black_hole_modes, bilby.gw.source.lal_binary_black_hole_relative_binning]
 )
 def test_serves_other_source_functions(observation, points, source, log):
-    likelihood = build(observation, observation.generator(source), epsilon=0.5, chi=1)
+    likelihood = build(observation, observation.generator(source), epsilon=0.5, chi=1, **FINE)
     assert errors(likelihood, observation.full_grid_likelihood(), points[:30]).max() < 0.1
     assert "tolerance=0.1 governs" in log.text
 
@@ -95,7 +95,11 @@ def test_honours_a_conversion_function(observation, points):
     limits = priors.pop("luminosity_distance")
     priors["log_distance"] = bilby.core.prior.Uniform(*np.log([limits.minimum, limits.maximum]))
     likelihood = build(
-        observation, generator, fiducial_parameters=renamed(observation.fiducial), priors=priors
+        observation,
+        generator,
+        fiducial_parameters=renamed(observation.fiducial),
+        priors=priors,
+        **FINE,
     )
     expected = values(observation.full_grid_likelihood(), points[:30])
     np.testing.assert_allclose(values(likelihood, map(renamed, points[:30])), expected, atol=0.1)

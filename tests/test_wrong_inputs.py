@@ -3,39 +3,10 @@
 import bilby
 import numpy as np
 import pytest
-from helpers import BINARY, build, spaced
+from helpers import BINARY, build, spaced, without
 
 from bilby_mrb import ModeByModeRelativeBinning
-from bilby_mrb.simulation import simulate
-
-
-def without(key):
-    return {name: value for name, value in BINARY.items() if name != key}
-
-
-@pytest.mark.parametrize(
-    ("fiducial", "message"),
-    [
-        (without("psi"), r"does not determine \['psi'\]"),
-        (without("phi_jl"), r"does not determine \['phi_jl'\]"),
-        (without("mass_ratio"), r"does not determine \['mass_1', 'mass_2'\]"),
-        (without("theta_jn") | {"thetajn": 1.0}, "Should 'thetajn' be 'theta_jn'"),
-        (without("chirp_mass") | {"chirpmass": 22.0}, "Should 'chirpmass' be 'chirp_mass'"),
-        (BINARY | {"ra": "1.3"}, r"does not determine \['ra'\]"),
-        (BINARY | {"phase": np.nan}, "phase = nan"),
-        (BINARY | {"chirp_mass": np.nan}, "chirp_mass = nan"),
-        (BINARY | {"a_1": 1.2}, "a_1 = 1.2"),
-        (BINARY | {"mass_ratio": -0.5}, "mass_ratio = -0.5"),
-        (BINARY | {"luminosity_distance": 0}, "luminosity_distance = 0"),
-        (BINARY | {"mass_ratio": 1e-4}, "Cannot compute the fiducial waveform"),
-        (BINARY | {"chirp_mass": 5e3}, "fiducial (waveform|signal)"),
-        (BINARY | {"geocent_time": 0.0}, "outside the segment"),
-        (BINARY | {"geocent_time": BINARY["geocent_time"] + 3}, "outside the segment"),
-    ],
-)
-def test_fiducial_point(observation, fiducial, message):
-    with pytest.raises(ValueError, match=message):
-        build(observation, fiducial_parameters=fiducial)
+from bilby_mrb.demo.simulation import simulate
 
 
 @pytest.mark.parametrize(
@@ -154,37 +125,22 @@ def test_too_many_frequencies_are_refused_before_any_is_allocated():
         ModeByModeRelativeBinning([ifo], generator, BINARY)
 
 
-def test_an_error_leaves_the_priors_as_they_were(observation):
-    priors = observation.priors.copy()
-    with pytest.raises(ValueError, match="psi"):
-        build(
-            observation,
-            priors=priors,
-            fiducial_parameters=without("psi"),
-            phase_marginalization=True,
-        )
-    assert priors == observation.priors
+FAILING = {
+    "mass_ratio": 1e-4,
+    "a_1": 1.5,
+    "chirp_mass": 5e3,
+    "ra": np.nan,
+    "luminosity_distance": np.nan,
+}
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"mass_ratio": 1e-4},
-        {"a_1": 1.5},
-        {"chirp_mass": 5e3},
-        {"ra": np.nan},
-        {"luminosity_distance": np.nan},
-    ],
-)
 @pytest.mark.parametrize("marginalize", [False, True])
-def test_a_failing_sample_raises_or_gets_bilbys_lowest_value(observation, change, marginalize):
-    options = {
-        "bin_selector": spaced(64),
-        "scheme": 1,
-        "phase_marginalization": marginalize,
-        "time_marginalization": marginalize,
-    }
-    with pytest.raises(RuntimeError):
-        build(observation, **options).log_likelihood_ratio(BINARY | change)
+def test_a_failing_sample_raises_or_gets_bilbys_lowest_value(observation, marginalize):
+    options = dict.fromkeys(["phase_marginalization", "time_marginalization"], marginalize)
+    options |= {"bin_selector": spaced(64), "scheme": 1}
+    raising = build(observation, **options)
     catching = build(observation, observation.generator(catch_waveform_errors=True), **options)
-    assert catching.log_likelihood_ratio(BINARY | change) == np.nan_to_num(-np.inf)
+    for key, value in FAILING.items():
+        with pytest.raises(RuntimeError):
+            raising.log_likelihood_ratio(BINARY | {key: value})
+        assert catching.log_likelihood_ratio(BINARY | {key: value}) == np.nan_to_num(-np.inf), key

@@ -91,9 +91,8 @@ class BinnedOverlaps(Overlaps):
         """An estimate of ‖δh‖, the norm of the interpolation's error."""
         assert self._roughness is not None
         ratio = self._delayed(delay)
-        return math.sqrt(
-            self._roughness(ratio if self._twist is None else ratio * self._twist).sum()
-        )
+        ratio = ratio if self._twist is None else ratio * self._twist
+        return math.sqrt(self._roughness(ratio).sum())
 
     def _delayed(self, delay: float) -> ComplexArray:
         return (

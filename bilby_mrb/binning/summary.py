@@ -1,5 +1,6 @@
 """Summary data: the overlaps' integrands, projected onto an interpolation basis."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,12 +51,8 @@ class SummaryData:
 def mode_pairs(azimuthal_numbers: tuple[int, ...]) -> IndexArray:
     """Each pair of modes once, the one of higher m′ first."""
     m = azimuthal_numbers
-    pairs = [
-        (k, other, m[k] - m[other])
-        for k in range(len(m))
-        for other in range(len(m))
-        if (m[k], k) >= (m[other], other)
-    ]
+    indices = itertools.product(range(len(m)), repeat=2)
+    pairs = [(a, b, m[a] - m[b]) for a, b in indices if (m[a], a) >= (m[b], b)]
     return np.array(pairs)
 
 

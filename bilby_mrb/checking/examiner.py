@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict
 
-from ..common import Point
+from ..common import Point, spread
 from ..marginal import Marginal
 from .truth import Truth
 from .verdict import Validation
@@ -62,11 +62,6 @@ class Examiner:
             unbinned=unbinned if self.imitates_lal else None,
             integral_errors=np.array(list(mapper(Examiner.integral_error, summed))),
         )  # fmt: skip
-
-
-def spread(length: int, count: int) -> np.ndarray:
-    """At most ``count`` indices, evenly spaced."""
-    return np.linspace(0, length - 1, min(length, count)).round().astype(int)
 
 
 def completed(table: pd.DataFrame, priors: PriorDict | None) -> list[Point]:

@@ -8,8 +8,8 @@ import pandas as pd
 from bilby.core.result import Result
 from bilby.core.utils import logger
 
-from ..common import Point
-from .examiner import Examiner, completed, spread
+from ..common import Point, spread
+from .examiner import Examiner, completed
 
 KEY = "mode_by_mode_check"  # beside "likelihood", which bilby compares to reuse a finished run
 SAMPLES, INTEGRALS = 300, 1

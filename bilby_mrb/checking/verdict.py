@@ -107,10 +107,8 @@ class Validation:
     def __str__(self) -> str:
         parts = {"|Error in ln L|:": self.errors}
         if self.unbinned is not None:
-            parts |= {
-                "  of the bins:": self.errors - self.jitter,
-                "  of LAL's jitter:": self.jitter,
-            }
+            parts["  of the bins:"] = self.errors - self.jitter
+            parts["  of LAL's jitter:"] = self.jitter
         row = "{:24}median {:.2g}, 90% {:.2g}, 99% {:.2g}, largest {:.2g}\n"
         rows = "".join(row.format(name, *_percentiles(parts[name]).values()) for name in parts)
         if len(self.integral_errors):

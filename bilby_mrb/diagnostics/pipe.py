@@ -9,12 +9,11 @@ import numpy as np
 from bilby.core.result import Result, read_in_result
 
 from ..likelihood import ModeByModeRelativeBinning
+from ..marginal import ENDINGS
 from ..record import FiducialParameters
 from .validation import sample_points
 
-MARGINALIZATIONS = [
-    f"{name}_marginalization" for name in ("distance", "phase", "time", "calibration")
-]
+MARGINALIZATIONS = [f"{name}_marginalization" for name in ENDINGS]
 
 
 def read_result(path: Path) -> Result:

@@ -19,6 +19,7 @@ from .validation import Validation, sample_points
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 COLUMN, PAGE = 3.5, 7.0  # inches
 MAX_PANELS = 15
+LEGEND: dict[str, Any] = {"fontsize": 8, "frameon": False}
 
 
 def plot_errors(validation: Validation) -> Figure:
@@ -28,31 +29,23 @@ def plot_errors(validation: Validation) -> Figure:
     errors = np.sort(np.abs(validation.errors))
     low = max(np.percentile(errors, 2), 1e-9)
     high = 3 * max(errors[-1], validation.tolerance)
-    axes.step(
-        [*errors, high],
-        [*np.linspace(1 / len(errors), 1, len(errors)), 1],
-        COLOURS[0],
-        where="post",
-    )
+    shares = np.linspace(1 / len(errors), 1, len(errors))
+    axes.step([*errors, high], [*shares, 1], COLOURS[0], where="post")
     axes.axvline(validation.tolerance, color=COLOURS[1], ls="--", lw=1, label="Tolerance")
     axes.axhline(0.99, color="0.4", ls=":", lw=1, label="99% of samples")
     axes.set(xscale="log", xlim=(min(low, high / 100), high), ylim=(0, 1.03))
     axes.set(xlabel=r"$|\Delta \ln \mathcal{L}|$", ylabel="Share of samples below")
-    figure.legend(fontsize=8, loc="outside upper right", ncols=2, frameon=False)
+    figure.legend(loc="outside upper right", ncols=2, **LEGEND)
     return figure
 
 
 def plot_bins(likelihood: ModeByModeRelativeBinning) -> Figure:
     """The bin edges over the fiducial signal's modes and the noise, in the loudest detector."""
-    analysis, figure = likelihood._analysis, Figure((PAGE, 3.2), layout="constrained")
-    row, frequencies = _loudest(likelihood), analysis.band.frequencies
-    axes, weights = figure.subplots(), analysis.band.weights[row]
-    noise = np.sqrt(
-        4 / likelihood.interferometers.duration / np.where(weights > 0, weights, np.nan)
-    )
-    modes = (
-        2 * np.sqrt(frequencies) * np.abs(analysis.grid_signal(likelihood._fiducial).product()[row])
-    )
+    own, figure = likelihood._ladder.own, Figure((PAGE, 3.2), layout="constrained")
+    row, frequencies = _loudest(likelihood), own.band.frequencies
+    axes, weights = figure.subplots(), own.band.weights[row]
+    noise = np.sqrt(4 / likelihood.interferometers.duration / np.where(weights, weights, np.nan))
+    modes = 2 * np.sqrt(frequencies) * abs(own.on_grid(likelihood._ladder.fiducial).product()[row])
     for edge in likelihood.bin_edges:
         axes.axvline(edge, color="0.85", lw=0.5, zorder=0)
     axes.loglog(frequencies, noise, "k", lw=0.8, label=r"Noise, $\sqrt{S_n}$")
@@ -62,23 +55,22 @@ def plot_bins(likelihood: ModeByModeRelativeBinning) -> Figure:
     axes.set_ylim(min(typical, modes.max()) / 300, 4 * max(modes.max(), 3 * typical))
     axes.set_ylabel(r"$2\sqrt{f}\,|h_{\ell m'}|$ [Hz$^{-1/2}$]")
     name = likelihood.interferometers[row].name
-    axes.set_title(
-        f"{name}: {likelihood.number_of_bins} bins, Scheme {likelihood.scheme}", fontsize=10
-    )
+    title = f"{name}: {likelihood.number_of_bins} bins, Scheme {likelihood.scheme}"
+    axes.set_title(title, fontsize=10)
     _frequency_axis(axes, frequencies)
-    figure.legend(fontsize=8, loc="outside right center", frameon=False)
+    figure.legend(loc="outside right center", **LEGEND)
     return figure
 
 
 def plot_ratios(likelihood: ModeByModeRelativeBinning, sample: Parameters) -> Figure:
     """The real part of what each method interpolates, for one sample in the loudest detector."""
-    analysis, fiducial = likelihood._analysis, likelihood._fiducial
-    row, signal = _loudest(likelihood), analysis.grid_signal
-    point = analysis.convert(sample)
+    own, fiducial = likelihood._ladder.own, likelihood._ladder.fiducial
+    row, signal = _loudest(likelihood), own.on_grid
+    point = likelihood._convert(sample)
     factors, reference = signal(point), signal(fiducial).product()[row].sum(axis=0)
     modes = factors.product()[row]
     coprecessing = signal.model.coprecessing_modes(point) * factors.time_shift()[row]
-    first, second = (Reference(analysis, fiducial, scheme).on_grid[row] for scheme in (1, 2))
+    first, second = (Reference(own, fiducial, scheme).on_grid[row] for scheme in (1, 2))
     with np.errstate(divide="ignore", invalid="ignore"):
         panels = {
             r"Original relative binning: $h / h^0$": [modes.sum(axis=0) / reference],
@@ -102,13 +94,7 @@ def plot_ratios(likelihood: ModeByModeRelativeBinning, sample: Parameters) -> Fi
         axes.set_title(title, fontsize=10)
         _frequency_axis(axes, signal.frequencies)
         axes.set_xlabel("" if axes.get_subplotspec().is_first_row() else axes.get_xlabel())
-    figure.legend(
-        *axes.get_legend_handles_labels(),
-        fontsize=8,
-        loc="outside lower center",
-        ncols=5,
-        frameon=False,
-    )
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, **LEGEND)
     return figure
 
 
@@ -128,20 +114,14 @@ def plot_reweighting(likelihood: ModeByModeRelativeBinning, validation: Validati
             values, label = 1e3 * (values - origin), f"$t$ − {origin} s [ms]"
         style: dict[str, Any] = {"bins": np.histogram_bin_edges(values, 25), "density": True}
         axes.hist(values, color=COLOURS[5], alpha=0.6, label="Binned", **style)
-        axes.hist(
-            values,
-            weights=validation.weights,
-            histtype="step",
-            color="k",
-            label="Reweighted to the full grid",
-            **style,
-        )
+        style |= {"histtype": "step", "color": "k", "label": "Reweighted to the full grid"}
+        axes.hist(values, weights=validation.weights, **style)
         axes.set_xlabel(label, fontsize=8)
         axes.set_yticks([])
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.tick_params(labelsize=8)
         if index == 0:
-            figure.legend(fontsize=8, loc="outside upper center", ncols=2, frameon=False)
+            figure.legend(loc="outside upper center", ncols=2, **LEGEND)
     return figure
 
 
@@ -167,12 +147,13 @@ def save_plots(
 
 
 def _loudest(likelihood: ModeByModeRelativeBinning) -> int:
-    signal = likelihood._analysis.grid_signal(likelihood._fiducial).product().sum(axis=1)
-    return int(np.sum(likelihood._analysis.band.weights * np.abs(signal) ** 2, axis=1).argmax())
+    own, fiducial = likelihood._ladder.own, likelihood._ladder.fiducial
+    signal = own.on_grid(fiducial).product().sum(axis=1)
+    return int(np.sum(own.band.weights * np.abs(signal) ** 2, axis=1).argmax())
 
 
 def _mode_labels(likelihood: ModeByModeRelativeBinning) -> list[str]:
-    model = likelihood._analysis.grid_signal.model
+    model = likelihood._ladder.own.on_grid.model
     if isinstance(model, PhenomXPHM):
         return [f"$({ell}, {m})$" for ell, m in model.modes]
     return [f"$m' = {m}$" for m in model.azimuthal_numbers]

@@ -12,9 +12,9 @@ from bilby.core.result import Result
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from ..checking.examiner import Examiner, completed, spread
+from ..checking.examiner import Examiner, completed
 from ..checking.verdict import Validation
-from ..common import Point
+from ..common import Point, spread
 from ..likelihood import ModeByModeRelativeBinning
 
 INTEGRALS = 4  # each takes some hundred waveforms

@@ -9,7 +9,6 @@ from ..binning.summary import mode_pairs, summarize
 from ..common import ComplexArray, Parameters, Point, RealArray
 from ..waveform.model import TwistedModel
 from .reference import Reference
-from .signal import Signal
 
 
 class Ratios:
@@ -17,11 +16,10 @@ class Ratios:
 
     def __init__(self, reference: Reference, interpolation: Interpolation):
         as_printed = isinstance(interpolation, Linear)
-        self._signal = Signal(reference.analysis, interpolation.edges, sparse=not as_printed)
+        self._signal = reference.own.at(interpolation.edges, sparse=not as_printed)
         self._inverse = 1 / reference.at(self._signal)
-        self._twist_apart = (
-            as_printed and reference.scheme == 1 and isinstance(self._signal.model, TwistedModel)
-        )
+        is_twisted = isinstance(self._signal.model, TwistedModel)
+        self._twist_apart = as_printed and reference.scheme == 1 and is_twisted
 
     def __call__(self, point: Parameters) -> tuple[ComplexArray, ComplexArray | None]:
         """The ratio and, where it is interpolated apart, the twisting coefficient."""
@@ -40,7 +38,7 @@ class Binned:
         self.edges, self.rms_frequency = interpolation.edges, reference.rms_frequency()
         self.ratios = Ratios(reference, interpolation)
         pairs = mode_pairs(reference.azimuthal_numbers)
-        self.summary = summarize(reference.analysis.band, reference.on_grid, pairs, interpolation)
+        self.summary = summarize(reference.band, reference.on_grid, pairs, interpolation)
         self._roughness = _roughness(reference, interpolation)
         self._numbers = np.array(reference.azimuthal_numbers)
         self._edge_weights = interpolation.edge_weights(self.summary.data.conj(), None)
@@ -49,11 +47,9 @@ class Binned:
         return self.overlaps(*self.ratios(point))
 
     def overlaps(self, ratio: ComplexArray, twist: ComplexArray | None) -> BinnedOverlaps:
-        weights = (
-            self._edge_weights
-            if twist is None
-            else self.interpolation.edge_weights(self.summary.data.conj(), twist)
-        )
+        weights = self._edge_weights
+        if twist is not None:
+            weights = self.interpolation.edge_weights(self.summary.data.conj(), twist)
         return BinnedOverlaps(
             self.summary, self.interpolation, self._numbers, weights, ratio, twist, self._roughness
         )
@@ -65,7 +61,7 @@ class Binned:
         """
         if isinstance(self.interpolation, Linear):  # which stays as the paper prints it
             return
-        band, ratio = reference.analysis.band, self.ratios(reference.fiducial)[0]
+        band, ratio = reference.band, self.ratios(reference.fiducial)[0]
         coefficients = self.interpolation.coefficients(ratio, None).reshape(-1, len(self.edges))
         interpolated = coefficients @ self.interpolation.basis(band.frequencies).T
         error = interpolated.reshape(reference.on_grid.shape) * reference.on_grid - reference.modes
@@ -83,9 +79,7 @@ def estimated_errors(
     """(point, bin): ⟨δh|δh⟩, as a call estimates it."""
     ratios, roughness = Ratios(reference, interpolation), _roughness(reference, interpolation)
     pairs = map(ratios, points)
-    return np.array(
-        [roughness(ratio if twist is None else ratio * twist) for ratio, twist in pairs]
-    )
+    return np.array([roughness(each if twist is None else each * twist) for each, twist in pairs])
 
 
 def _roughness(reference: Reference, interpolation: Interpolation) -> Roughness:

@@ -8,14 +8,7 @@ import numpy as np
 from bilby.gw.detector import Interferometer, InterferometerList
 from bilby.gw.detector.calibration import CubicSpline, Precomputed, Recalibrate
 
-from ..common import (
-    ComplexArray,
-    Parameters,
-    Point,
-    RealArray,
-    kernel,
-    scaled,
-)
+from ..common import ComplexArray, Parameters, Point, RealArray, kernel, scaled
 
 CURVE_INDEX = "recalib_index"
 
@@ -48,9 +41,7 @@ def curves_at(
 
 class MissingNodes(KeyError, ValueError):
     def __str__(self) -> str:
-        return (
-            f"The sample lacks the calibration nodes {self.args[0]}. Give each a value or a prior."
-        )
+        return f"The sample lacks the calibration nodes {self.args[0]}. Give each a value or prior."
 
 
 class Calibration:

@@ -1,7 +1,9 @@
 """A sample in the user's parameters → the source function's parameters, the sky and the time."""
 
 from collections.abc import Iterable
+from typing import Any
 
+from bilby.core.prior import PriorDict
 from bilby.gw import GravitationalWaveTransient
 from bilby.gw.conversion import (
     convert_to_lal_binary_black_hole_parameters,
@@ -10,6 +12,9 @@ from bilby.gw.conversion import (
 
 from ..common import Parameters, Point
 from ..limits import LIMITS, rounded_inwards
+from ..waveform.catalog import Choice
+from ..waveform.generators import overrides_strain
+from .calibration import neutral_parameters
 
 SKY = ("ra", "dec", "psi", "geocent_time")
 
@@ -35,6 +40,15 @@ def unknown_to_bilby(keys: Iterable[str]) -> list[str]:
     return sorted(key for key in others if not (key.endswith("_time") or "recalib_" in key))
 
 
+def source_keys(choice: Choice, priors: PriorDict | None, fiducial: Any) -> set[str]:
+    """What the model takes. A user's, for a generator of the user's, may take any parameter."""
+    keys = set(choice.generator.source_parameter_keys)
+    if choice.is_ours or not overrides_strain(choice.full_grid):
+        return keys
+    named = [*priors.non_fixed_keys, *priors.fixed_keys] if priors else []
+    return keys.union(unknown_to_bilby(named or dict({} if fiducial is None else fiducial)))
+
+
 class Conversion:
     """Reads a sample as ``standard``, bilby's own likelihood, does. The sample is not changed.
 
@@ -45,15 +59,14 @@ class Conversion:
         generator = standard.waveform_generator
         self.source_keys = sorted(source_keys)
         self.time_key = f"{standard.time_reference}_time"
-        self.sky_keys = (
-            ("ra", "dec") if standard.reference_frame == "sky" else ("zenith", "azimuth")
-        )
+        is_celestial = standard.reference_frame == "sky"
+        self.sky_keys = ("ra", "dec") if is_celestial else ("zenith", "azimuth")
+        self.neutral_calibration = neutral_parameters(standard.interferometers)
         self._standard = standard
         self._convert = generator.parameter_conversion
         self._is_plain = self._convert is convert_to_lal_binary_black_hole_parameters
-        self.is_bilbys = (
-            self._is_plain or self._convert is convert_to_lal_binary_neutron_star_parameters
-        )
+        is_tidal = self._convert is convert_to_lal_binary_neutron_star_parameters
+        self.is_bilbys = self._is_plain or is_tidal
         self._lean_keys = {*self.source_keys, "chirp_mass", "mass_ratio"} - {"mass_1", "mass_2"}
         self._is_geocentric = self.sky_keys[0] == "ra" and self.time_key == "geocent_time"
 
@@ -78,6 +91,18 @@ class Conversion:
             if sample.get(f"chi_{body}_in_plane") == 0 and sample.get(f"chi_{body}") == 0:
                 del sample[f"chi_{body}_in_plane"]  # bilby would divide zero by zero for the tilt
         return rounded_inwards(self._convert(sample)[0])
+
+    def derive(self, given: Point) -> Point:
+        """All that follows from a point that may be incomplete, or already converted."""
+        try:
+            converted = self.source(given)
+        except KeyError:
+            converted = given
+        point = given | {key: converted[key] for key in self.source_keys if key in converted}
+        has_sky = all(key in given for key in ("ra", "dec", "geocent_time"))
+        if not has_sky and all(key in given for key in (*self.sky_keys, self.time_key)):
+            point.update(self._standard.get_sky_frame_parameters(given))
+        return point
 
     def time(self, point: Parameters, key: str) -> float:
         """When a converted point's signal reaches the place that ``key`` names."""

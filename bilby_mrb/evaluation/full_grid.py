@@ -1,13 +1,25 @@
 """Overlaps at every frequency: from our modes, or from bilby's waveform and detector response."""
 
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
+from bilby.gw import WaveformGenerator
+from bilby.gw.conversion import identity_map_conversion
 
 from ..binning.overlaps import Overlaps, sum_by_number
 from ..binning.summary import Band, mode_pairs
-from ..common import ComplexArray, Parameters
-from ..waveform.model import WaveformError
+from ..common import ComplexArray, Parameters, Point, RealArray
+from ..waveform.catalog import Choice
+from ..waveform.generators import copied
+from ..waveform.lal_inputs import GRID_STEP
+from ..waveform.model import WaveformError, WaveformModel
 from .calibration import CURVE_INDEX
-from .signal import Analysis
+from .detectors import Detectors
+from .signal import Signal
+
+REACH = 20_000  # M☉ Hz: every model goes on to this total mass times frequency
 
 
 class GridOverlaps(Overlaps):
@@ -29,41 +41,91 @@ class GridOverlaps(Overlaps):
         return self._density
 
 
-def own_overlaps(analysis: Analysis, point: Parameters) -> GridOverlaps:
-    """From the modes that the bins interpolate."""
-    signal = analysis.grid_signal
-    return GridOverlaps(analysis.band, signal(point).product(), signal.model.azimuthal_numbers)
+@dataclass(frozen=True)
+class OwnSignal:
+    """The modes that the bins interpolate, in the detectors. Points are converted ones."""
+
+    detectors: Detectors
+    model: type[WaveformModel]
+    arguments: Parameters
+
+    @property
+    def band(self) -> Band:
+        return self.detectors.band
+
+    @cached_property
+    def on_grid(self) -> Signal:
+        return self.at(self.band.frequencies)
+
+    def at(self, frequencies: RealArray, sparse: bool = False) -> Signal:
+        return Signal(self.model(frequencies, self.arguments, sparse), self.detectors)
+
+    def overlaps(self, point: Parameters) -> GridOverlaps:
+        numbers = self.on_grid.model.azimuthal_numbers
+        return GridOverlaps(self.band, self.on_grid(point).product(), numbers)
+
+    def stand_in(self) -> "OwnSignal":
+        model, arguments = self.model.stand_in(self.arguments)
+        return self if model is self.model else OwnSignal(self.detectors, model, arguments)
 
 
-def standard_signal(analysis: Analysis, point: Parameters) -> ComplexArray:
-    """(detector, frequency), as bilby's standard likelihood has it. The point is converted."""
-    ifos = analysis.standard.interferometers
-    try:
-        polarizations = analysis.generator.frequency_domain_strain(dict(point))
-    except RuntimeError as error:
-        raise WaveformError(f"The waveform failed at {dict(point)}: {error}") from error
-    if polarizations is None:
-        raise WaveformError(f"The waveform failed at {dict(point)}")
-    signal = np.array([ifo.get_detector_response(polarizations, point) for ifo in ifos])
-    if analysis.calibration_draws and CURVE_INDEX in point:
-        for row, ifo in zip(signal, ifos, strict=True):
-            row[ifo.frequency_mask] *= analysis.calibration_draws[ifo.name][int(point[CURVE_INDEX])]
-    first = np.searchsorted(ifos.frequency_array, analysis.band.frequencies[0])
-    return signal[:, first : first + len(analysis.band.frequencies)]
+@dataclass(frozen=True)
+class StandardSignal:
+    """The signal as bilby's standard likelihood has it. Points are converted ones."""
+
+    detectors: Detectors
+    generator: WaveformGenerator
+
+    def __call__(self, point: Parameters) -> ComplexArray:
+        """(detector, frequency)"""
+        ifos, draws = self.detectors.interferometers, self.detectors.calibration_draws
+        try:
+            polarizations = self.generator.frequency_domain_strain(dict(point))
+        except RuntimeError as error:
+            raise WaveformError(f"The waveform failed at {dict(point)}: {error}") from error
+        if polarizations is None:
+            raise WaveformError(f"The waveform failed at {dict(point)}")
+        signal = np.array([ifo.get_detector_response(polarizations, point) for ifo in ifos])
+        if draws and CURVE_INDEX in point:
+            for row, ifo in zip(signal, ifos, strict=True):
+                row[ifo.frequency_mask] *= draws[ifo.name][int(point[CURVE_INDEX])]
+        frequencies = self.detectors.band.frequencies
+        first = np.searchsorted(ifos.frequency_array, frequencies[0])
+        return signal[:, first : first + len(frequencies)]
+
+    def overlaps(self, point: Parameters) -> GridOverlaps:
+        """The phase cannot be changed afterwards."""
+        return GridOverlaps(self.detectors.band, self(point)[:, None], (0,))
+
+    def overlaps_by_number(self, point: Parameters, highest: int) -> GridOverlaps:
+        """Split by m′, as a Fourier series in the phase. It costs a call for each."""
+        numbers = np.arange(1, highest + 1)
+        advances = 2 * np.pi * (numbers - 1) / highest
+        signals = np.stack([self({**point, "phase": point["phase"] + a}) for a in advances], axis=1)
+        weights = np.exp(-1j * np.outer(numbers, advances)) / highest
+        return GridOverlaps(self.detectors.band, weights @ signals, tuple(numbers))
 
 
-def standard_overlaps(analysis: Analysis, point: Parameters) -> GridOverlaps:
-    """The phase cannot be changed afterwards."""
-    return GridOverlaps(analysis.band, standard_signal(analysis, point)[:, None], (0,))
+def signals(choice: Choice, detectors: Detectors) -> tuple[OwnSignal, StandardSignal]:
+    ifos, grid = detectors.interferometers, choice.full_grid._times_and_frequencies
+    generator = copied(
+        choice.generator, parameter_conversion=identity_map_conversion, _times_and_frequencies=grid
+    )
+    arguments = {"maximum_frequency": ifos.frequency_array[-1], **generator.waveform_arguments}
+    if choice.model.follows_grid:
+        arguments[GRID_STEP] = 1 / ifos.duration
+    return OwnSignal(detectors, choice.model, arguments), StandardSignal(detectors, generator)
 
 
-def standard_overlaps_by_number(analysis: Analysis, point: Parameters) -> GridOverlaps:
-    """bilby's signal split by m′, as a Fourier series in the phase. It costs a call for each."""
-    numbers = np.arange(1, max(analysis.grid_signal.model.azimuthal_numbers) + 1)
-    advances = 2 * np.pi * (numbers - 1) / len(numbers)
-    signals = [
-        standard_signal(analysis, {**point, "phase": point["phase"] + advance})
-        for advance in advances
-    ]
-    weights = np.exp(-1j * np.outer(numbers, advances)) / len(numbers)
-    return GridOverlaps(analysis.band, weights @ np.stack(signals, axis=1), tuple(numbers))
+def without_dead_end(standard: StandardSignal, fiducial: Point) -> Detectors:
+    """Some models leave the last frequency of their grid at zero, but not that of a sequence."""
+    detectors, band, probes = standard.detectors, standard.detectors.band, [fiducial]
+    if "mass_1" in fiducial:  # and a binary light enough to reach the end
+        scale = min(REACH / band.frequencies[-1] / (fiducial["mass_1"] + fiducial["mass_2"]), 1)
+        probes.append(fiducial | {key: scale * fiducial[key] for key in ("mass_1", "mass_2")})
+    for probe in probes:
+        with suppress(WaveformError):
+            before, last = np.abs(standard(probe)).max(axis=0)[-2:]
+            if before:
+                return detectors if last else replace(detectors, band=band[:-1])
+    return detectors

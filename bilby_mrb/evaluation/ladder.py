@@ -13,7 +13,6 @@ from ..binning.overlaps import Fit, Overlaps
 from ..binning.placement import RUNG, subdivided
 from ..common import Point, RealArray
 from .binned import Binned
-from .full_grid import own_overlaps
 from .reference import Reference
 
 # Depths in ln L below the peak. The posterior lies above the first, and a sampler must not be
@@ -45,7 +44,7 @@ class Ladder:
     def __init__(self, reference: Reference, first: Interpolation, tolerance: float | None):
         self.tolerance = tolerance
         self.first = self._rung(reference, first)
-        self._analysis, self._fiducial = reference.analysis, reference.fiducial
+        self.own, self.fiducial = reference.own, reference.fiducial
         self._rungs = [self.first]
 
     def __call__(
@@ -65,7 +64,7 @@ class Ladder:
                 return overlaps, fit
             level += 1
             if not self._has_rung(level):
-                on_grid = own_overlaps(self._analysis, point)
+                on_grid = self.own.overlaps(point)
                 return on_grid, fit_of(on_grid)
             binned = self._rungs[level]
 
@@ -85,11 +84,11 @@ class Ladder:
     def _has_rung(self, level: int) -> bool:
         if level < len(self._rungs):
             return True
-        grid: RealArray = self._analysis.band.frequencies
+        grid: RealArray = self.own.band.frequencies
         last = self._rungs[-1]
         if RUNG * len(last.edges) > DENSEST * len(grid):
             return False
         edges = grid[subdivided(np.searchsorted(grid, last.edges))]
-        reference = Reference(self._analysis, self._fiducial, last.scheme)
+        reference = Reference(self.own, self.fiducial, last.scheme)
         self._rungs.append(self._rung(reference, type(last.interpolation)(edges)))
         return True

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..binning.references import Floor
+from ..binning.floor import Floor
 from ..common import ComplexArray, Parameters, RealArray
-from .signal import Analysis, Factors, Signal
+from .full_grid import OwnSignal
+from .signal import Factors, Signal
 
 DIPS = 0.2  # an L-frame mode's amplitude can pass through zero for some spins
 VANISHING = 1e-3  # a twisting coefficient below this, as face-on, is no use as a reference
@@ -13,9 +14,9 @@ VANISHING = 1e-3  # a twisting coefficient below this, as face-on, is no use as 
 class Reference:
     """The fiducial L-frame modes (Scheme 1), or those times their twisting coefficient (2)."""
 
-    def __init__(self, analysis: Analysis, fiducial: Parameters, scheme: int):
-        self.analysis, self.fiducial, self.scheme = analysis, fiducial, scheme
-        signal = analysis.grid_signal
+    def __init__(self, own: OwnSignal, fiducial: Parameters, scheme: int):
+        self.own, self.band, self.fiducial, self.scheme = own, own.band, fiducial, scheme
+        signal = own.on_grid
         self.azimuthal_numbers = signal.model.azimuthal_numbers
         factors, modes = self._fiducial_at(signal)
         self._floor = Floor.under(modes, signal.frequencies, DIPS)
@@ -25,7 +26,7 @@ class Reference:
             self._is_twisted = np.abs(twisted).max(axis=2) > VANISHING * np.abs(modes).max(axis=1)
         self.modes = factors.product()  # (detector, mode, frequency), of the fiducial signal
         self.on_grid = self._lifted(factors, modes)
-        power = analysis.band.weights[:, None] * np.abs(self.on_grid) ** 2
+        power = own.band.weights[:, None] * np.abs(self.on_grid) ** 2
         self._power_below = np.pad(np.cumsum(power, axis=2), ((0, 0), (0, 0), (1, 0)))
 
     def at(self, signal: Signal) -> ComplexArray:
@@ -33,9 +34,8 @@ class Reference:
         return self._lifted(*self._fiducial_at(signal))
 
     def _fiducial_at(self, signal: Signal) -> tuple[Factors, ComplexArray]:
-        return signal(self.fiducial), signal.model.coprecessing_modes(
-            _unequal_masses(self.fiducial)
-        )
+        unequal = _unequal_masses(self.fiducial)
+        return signal(self.fiducial), signal.model.coprecessing_modes(unequal)
 
     def _lifted(self, factors: Factors, modes: ComplexArray) -> ComplexArray:
         reference = self._floor.lift(modes, factors.frequencies)
@@ -46,14 +46,14 @@ class Reference:
 
     def power_between(self, limits: RealArray, with_limits: bool = True) -> RealArray:
         """(detector, mode, interval): the squared SNR of each reference."""
-        frequencies = self.analysis.band.frequencies
+        frequencies = self.band.frequencies
         starts = np.searchsorted(frequencies, limits[:-1], "left" if with_limits else "right")
         stops = np.searchsorted(frequencies, limits[1:])
         return self._power_below[..., stops] - self._power_below[..., starts]
 
     def rms_frequency(self) -> float:
         power = np.diff(self._power_below.sum(axis=(0, 1)))
-        return float(np.sqrt(np.average(self.analysis.band.frequencies**2, weights=power)))
+        return float(np.sqrt(np.average(self.band.frequencies**2, weights=power)))
 
 
 def _unequal_masses(point: Parameters) -> Parameters:

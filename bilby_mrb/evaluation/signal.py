@@ -1,77 +1,13 @@
 """What each detector sees of each mode: the paper's Eqs. (5) to (11)."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from bilby.gw import GravitationalWaveTransient, WaveformGenerator
-from bilby.gw.conversion import identity_map_conversion
 
-from ..binning.summary import Band
-from ..common import (
-    ComplexArray,
-    Parameters,
-    RealArray,
-    kernel,
-    phasor,
-    scaled,
-)
-from ..waveform.catalog import Choice
-from ..waveform.generators import copied
-from ..waveform.lal_inputs import GRID_STEP
+from ..common import ComplexArray, Parameters, RealArray, kernel, phasor, scaled
 from ..waveform.model import WaveformError, WaveformModel
-from .antenna import Antennas
-from .band import read_band
 from .calibration import Calibration
-from .conversion import Conversion
-
-
-@dataclass(frozen=True)
-class Analysis:
-    """The data and the signal model, before any choice of fiducial point or bins."""
-
-    standard: GravitationalWaveTransient  # bilby's own: full grid, nothing marginalized
-    generator: WaveformGenerator  # whose waveform the model gives; it takes converted points
-    model: type[WaveformModel]
-    arguments: Parameters
-    band: Band
-    convert: Conversion
-    antennas: Antennas
-    calibration_draws: Mapping[str, ComplexArray]
-
-    @classmethod
-    def of(
-        cls,
-        standard: GravitationalWaveTransient,
-        choice: Choice,
-        calibration_draws: Mapping[str, ComplexArray],
-        extra_keys: Iterable[str] = (),
-    ) -> "Analysis":
-        """``extra_keys`` name parameters that the model takes besides its source function's."""
-        ifos, (model, generator) = standard.interferometers, choice
-        arguments = {"maximum_frequency": ifos.frequency_array[-1], **generator.waveform_arguments}
-        if model.follows_grid:
-            arguments[GRID_STEP] = 1 / ifos.duration
-        convert = Conversion(standard, {*generator.source_parameter_keys, *extra_keys})
-        generator = copied(
-            generator,
-            parameter_conversion=identity_map_conversion,
-            _times_and_frequencies=standard.waveform_generator._times_and_frequencies,
-        )
-        band, antennas = read_band(ifos, arguments), Antennas(ifos)
-        return cls(
-            standard, generator, model, arguments, band, convert, antennas, calibration_draws
-        )
-
-    @cached_property
-    def grid_signal(self) -> "Signal":
-        return Signal(self, self.band.frequencies)
-
-    def with_stand_in(self) -> "Analysis":
-        model, arguments = self.model.stand_in(self.arguments)
-        return self if model is self.model else replace(self, model=model, arguments=arguments)
+from .detectors import Detectors
 
 
 class Factors(NamedTuple):
@@ -101,24 +37,20 @@ class Factors(NamedTuple):
 
 
 class Signal:
-    """The detectors' signal at fixed frequencies. It takes converted parameters."""
+    """The detectors' signal at the model's frequencies. It takes converted parameters."""
 
-    def __init__(self, analysis: Analysis, frequencies: RealArray, sparse: bool = False):
-        self.frequencies = frequencies
-        self.model = analysis.model(frequencies, analysis.arguments, sparse)
-        self._antennas = analysis.antennas
-        self._calibration = Calibration(
-            analysis.standard.interferometers, analysis.calibration_draws, frequencies
-        )
+    def __init__(self, model: WaveformModel, detectors: Detectors):
+        self.model, self.frequencies, self._antennas = model, model.frequencies, detectors.antennas
+        ifos, draws = detectors.interferometers, detectors.calibration_draws
+        self._calibration = Calibration(ifos, draws, self.frequencies)
 
     def __call__(self, point: Parameters) -> Factors:
         try:
             components = self.model.components(point)
         except RuntimeError as error:
             raise WaveformError(f"The waveform failed at {dict(point)}: {error}") from error
-        return Factors(
-            *components, self._antennas(point), self._calibration(point), self.frequencies
-        )
+        response, calibration = self._antennas(point), self._calibration(point)
+        return Factors(*components, response, calibration, self.frequencies)
 
 
 @kernel

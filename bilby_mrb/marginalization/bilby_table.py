@@ -22,9 +22,8 @@ def lookup_table(likelihood: GravitationalWaveTransient) -> dict[str, Any]:
     integral = DistanceIntegral(likelihood.priors["luminosity_distance"])
     for row, norm in zip(table, norms, strict=True):
         # bilby's mean over the phase is I₀(x), which is exp(x) times a slowly varying factor.
-        row[:] = integral.log_mean_times(
-            i0e if likelihood.phase_marginalization else None, overlaps, norm
-        )
+        factor = i0e if likelihood.phase_marginalization else None
+        row[:] = integral.log_mean_times(factor, overlaps, norm)
     return {
         "distance_array": likelihood._distance_array,
         "prior_array": likelihood.distance_prior_array,

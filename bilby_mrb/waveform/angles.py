@@ -65,11 +65,8 @@ class EulerAngles:
         _, _, _, theta_jn, alpha_0, _, zeta = frame(*before, binary.phase, *after)
         # LAL's angle functions assume a reference phase of zero.
         offset = alpha_0 - frame(*before, 0.0, *after)[4]
-        function = (
-            lalsimulation.SimIMRPhenomXPPNAngles
-            if version == NNLO
-            else lalsimulation.SimIMRPhenomXPMSAAngles
-        )
+        msa, nnlo = lalsimulation.SimIMRPhenomXPMSAAngles, lalsimulation.SimIMRPhenomXPPNAngles
+        function = nnlo if version == NNLO else msa
         alpha, gamma, cos_beta = function(
             self.grid, *bodies, binary.inclination, self.reference_frequency, 2, dictionary
         )
@@ -102,9 +99,8 @@ def _stencils(grid: RealArray, wanted: RealArray, width: int) -> tuple[IndexArra
     weights = np.ones((*wanted.shape, width))
     for i in range(width):
         for other in set(range(width)) - {i}:
-            weights[..., i] *= (x - nodes[first + other]) / (
-                nodes[first + i] - nodes[first + other]
-            )
+            root = nodes[first + other]
+            weights[..., i] *= (x - root) / (nodes[first + i] - root)
     return first, weights
 
 

@@ -43,15 +43,18 @@ REMEDY = "or pass a WaveformModel of your own as waveform_model"
 class Choice(NamedTuple):
     model: type[WaveformModel]
     generator: WaveformGenerator  # whose waveform on the grid the model is to give
+    full_grid: WaveformGenerator  # the user's, without multibanding
+    is_ours: bool
 
 
 def choose_model(generator: WaveformGenerator, own: Any) -> Choice:
-    """The user's own model if there is one, or else ours for a ``full_grid_generator``."""
+    """The user's own model if there is one, or else ours."""
     if own is not None and not (isinstance(own, type) and issubclass(own, WaveformModel)):
         raise ValueError(f"waveform_model must be a subclass of WaveformModel, not {own!r}.")
+    generator = full_grid_generator(generator, _is_ours(own))
     twin = plain_twin(generator)
-    if own is not None and not (twin and is_ours(own)):
-        return Choice(own, generator)
+    if own is not None and not (twin and _is_ours(own)):
+        return Choice(own, generator, generator, _is_ours(own))
     if twin is None:
         function = generator.frequency_domain_source_model
         name = getattr(function, "__name__", function)
@@ -61,20 +64,17 @@ def choose_model(generator: WaveformGenerator, own: Any) -> Choice:
             f"{[known.__name__ for known in SOURCES]}, {REMEDY}."
         )
     twin = full_grid_generator(twin)
-    return Choice(
-        own or model_for(twin.frequency_domain_source_model, twin.waveform_arguments), twin
-    )
+    model = own or model_for(twin.frequency_domain_source_model, twin.waveform_arguments)
+    return Choice(model, twin, generator, True)
 
 
-def is_ours(model: Any) -> bool:
+def _is_ours(model: Any) -> bool:
     return model is None or getattr(model, "__module__", "").startswith(f"{__package__}.")
 
 
 def model_for(function: Any, arguments: Parameters) -> type[WaveformModel]:
-    approximant, is_tidal = (
-        arguments["waveform_approximant"],
-        function is source.lal_binary_neutron_star,
-    )
+    approximant = arguments["waveform_approximant"]
+    is_tidal = function is source.lal_binary_neutron_star
     if function is binary_black_hole_modes and approximant != "IMRPhenomXPHM":
         raise ValueError(
             f"Cannot serve the approximant {approximant} through {function.__name__}. "

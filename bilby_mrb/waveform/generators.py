@@ -46,11 +46,12 @@ def copied(generator: WaveformGenerator, **attributes: Any) -> WaveformGenerator
     return result
 
 
+def overridden(instance: Any, base: type, names: tuple[str, ...]) -> list[str]:
+    return [n for n in names if inspect.getattr_static(instance, n) is not getattr(base, n)]
+
+
 def overrides_strain(generator: WaveformGenerator) -> bool:
-    return any(
-        inspect.getattr_static(generator, name) is not getattr(WaveformGenerator, name)
-        for name in _STRAIN_METHODS
-    )
+    return bool(overridden(generator, WaveformGenerator, _STRAIN_METHODS))
 
 
 def plain_twin(generator: WaveformGenerator) -> WaveformGenerator | None:

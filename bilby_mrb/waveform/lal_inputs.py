@@ -15,12 +15,9 @@ Mode = tuple[int, int]
 
 HIGHER_MODES: tuple[Mode, ...] = ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4))
 NO_MULTIBANDING = {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}
-PN_ORDERS = {
-    "pn_spin_order": -1,
-    "pn_tidal_order": -1,
-    "pn_phase_order": -1,
-    "pn_amplitude_order": 0,
-}
+PN_ORDERS = {f"pn_{name}_order": -1 for name in ("spin", "tidal", "phase")}
+PN_ORDERS["pn_amplitude_order"] = 0
+INSERT = "SimInspiralWaveformParamsInsert"  # and an option's name: the function that sets it
 # Not an argument of bilby's: the step of the grid whose waveform a model is to reproduce.
 GRID_STEP = "grid_step"
 BILBY_ARGUMENTS = {
@@ -99,11 +96,7 @@ def options(arguments: Parameters) -> dict[str, Any]:
         for name, value in arguments.items()
         if name not in BILBY_ARGUMENTS and name not in NO_MULTIBANDING and value is not None
     }
-    unknown = [
-        name
-        for name in chosen
-        if not hasattr(lalsimulation, f"SimInspiralWaveformParamsInsert{name}")
-    ]
+    unknown = [name for name in chosen if not hasattr(lalsimulation, INSERT + name)]
     if unknown:
         raise ValueError(
             f"Cannot honour the waveform arguments {unknown}. Remove them, or spell each as in "
@@ -123,7 +116,7 @@ def lean_dictionary(settings: Parameters) -> Any:
     """Only the entries given: LAL copies and searches the dictionary in every call."""
     dictionary = lal.CreateDict()
     for name, value in settings.items():
-        getattr(lalsimulation, f"SimInspiralWaveformParamsInsert{name}")(dictionary, value)
+        getattr(lalsimulation, INSERT + name)(dictionary, value)
     return dictionary
 
 

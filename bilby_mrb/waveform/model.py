@@ -20,10 +20,8 @@ class Components(NamedTuple):
     cross: ComplexArray
 
     def polarizations(self) -> dict[str, ComplexArray]:
-        return {
-            "plus": np.sum(self.plus * self.modes, axis=0),
-            "cross": np.sum(self.cross * self.modes, axis=0),
-        }
+        modes, plus, cross = self
+        return {"plus": np.sum(plus * modes, axis=0), "cross": np.sum(cross * modes, axis=0)}
 
 
 class WaveformModel(ABC):
@@ -62,10 +60,8 @@ class WaveformModel(ABC):
 
     def components(self, parameters: Parameters) -> Components:
         """The waveform in the form that the likelihood takes; unfactored unless overridden."""
-        plus, cross = (
-            np.ascontiguousarray(np.atleast_2d(part), complex)
-            for part in self.polarizations(parameters)
-        )
+        parts = self.polarizations(parameters)
+        plus, cross = (np.ascontiguousarray(np.atleast_2d(part), complex) for part in parts)
         return Components(np.ones_like(plus), plus, cross)
 
     def coprecessing_modes(self, parameters: Parameters) -> ComplexArray:

@@ -7,7 +7,8 @@ import lalsimulation
 import numpy as np
 
 from ..common import ComplexArray, Parameters, RealArray
-from . import angles, lal_inputs
+from . import lal_inputs
+from .angles import MSA_WITH_FALLBACK, NNLO
 from .lal_inputs import Binary
 from .model import Components, TwistedModel
 from .precession.antisymmetry import Grid, about_join, antisymmetric_mode
@@ -40,7 +41,7 @@ class PhenomXO4a(TwistedModel):
     imitates_lal = follows_grid = True
     final_spin: tuple[tuple[str, int], ...] = ()  # LAL's option for it, if not the default
     least_in_plane = 1e-7  # below this spin in the plane LAL drops all tuning,
-    untuned_angles = angles.MSA_WITH_FALLBACK  # and takes these
+    untuned_angles = MSA_WITH_FALLBACK  # and takes these
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         super().__init__(frequencies, arguments, sparse)
@@ -59,9 +60,7 @@ class PhenomXO4a(TwistedModel):
         # Two more frequencies lie about the join, and the last keeps LAL from cutting them off.
         self._phase_vector = lal_inputs.vector(np.append(frequencies, [0.0, 0.0, 1e6]))
         # The modes do not depend on the inspiral's angles, and these cost least to set up.
-        modes = (
-            options | TUNED_MODES | {"PhenomXPrecVersion": angles.NNLO, "PhenomXPHMPrecModes": 1}
-        )
+        modes = options | TUNED_MODES | {"PhenomXPrecVersion": NNLO, "PhenomXPHMPrecModes": 1}
         self._mode_dictionary = lal_inputs.lean_dictionary(modes)
         self._phase_dictionary = lal_inputs.lean_dictionary({**modes, "PhenomXOnlyReturnPhase": 1})
         self._angle_dictionary = lal_inputs.lean_dictionary(options | TUNED_ANGLES)
@@ -79,26 +78,22 @@ class PhenomXO4a(TwistedModel):
             modes, plus, cross = self._untuned.components(parameters)
             return self._joined(modes, np.zeros_like(modes[0]), plus, cross)
         modes, phases, table, mapped, ringdown, final = self._parts(binary, source)
-        orientation = tuned_orientation(
-            source, table, mapped[:, 1:], source.in_plane >= LEAST_TILTED
-        )
+        is_tilted = source.in_plane >= LEAST_TILTED
+        orientation = tuned_orientation(source, table, mapped[:, 1:], is_tilted)
         last = min(float(self.arguments["maximum_frequency"]), CUTOFF / source.seconds)
         antisymmetric = antisymmetric_mode(
             source, final, table, ringdown, Grid(self._first, last, self._step), self.frequencies,
             modes[self._quadrupole], phases,
         )  # fmt: skip
-        return self._joined(
-            modes, antisymmetric, *twisting_coefficients(self._labels, *orientation)
-        )
+        plus, cross = twisting_coefficients(self._labels, *orientation)
+        return self._joined(modes, antisymmetric, plus, cross)
 
     def _parts(self, binary: Binary, source: Source) -> Parts:
         ringdown = self._map.ringdown(binary, (2, 2))
         mapped = self._map(binary, source.seconds, ringdown, self._with_first)
         span = self._span(mapped, source.seconds, ringdown)
         table = tuned_table(binary, self._reference_frequency, span, self._angle_dictionary)
-        modes = [
-            self._mode(binary, mode, self._vector, self._mode_dictionary) for mode in self.modes
-        ]
+        modes = [self._mode(binary, lm, self._vector, self._mode_dictionary) for lm in self.modes]
         phases = self._phases(binary, source.seconds, ringdown, self._phase_dictionary)
         return Parts(np.array(modes), phases, table, mapped, ringdown, source)
 

@@ -36,9 +36,8 @@ class PhenomXPHM(TwistedModel):
         self._labels = np.array(self.modes)
         self._vector = lal_inputs.vector(frequencies)
         self._reference_frequency = lal_inputs.reference_frequency(arguments)
-        self._dictionary = lal_inputs.lean_dictionary(
-            {**self._mode_options(), "PhenomXPHMPrecModes": 1}
-        )
+        options = {**self._mode_options(), "PhenomXPHMPrecModes": 1}
+        self._dictionary = lal_inputs.lean_dictionary(options)
         self._angles = self._source_of_angles()
 
     def _mode_options(self) -> Parameters:

@@ -61,16 +61,12 @@ class PhenomXPNR(PhenomXO4a):
         final = source._replace(chi_1=chi_1, chi_2=chi_2)
         spin = SingleSpin(source.x_1, in_plane_sum(final, 1.0), aligned_spin(final))
         beta, share = ringdown_beta(spin), calibrated_share(spin)
-        stand_in, deviations = (
-            stand_in_for(binary, source, spin.in_plane),
-            deviations_of(spin, XPNR_SLOPES),
-        )
+        stand_in = stand_in_for(binary, source, spin.in_plane)
+        deviations = deviations_of(spin, XPNR_SLOPES)
         tuned = ringdown_of(source, stand_in, deviations, beta, self._mode_dictionary)
         # At equal masses LAL's function for its step ignores nutation, but its XPNR does not.
-        if source.x_1 == 0.5:
-            unequal = binary._replace(bodies=(binary.bodies[0] * (1 + 1e-7), *binary.bodies[1:]))
-        else:
-            unequal = binary
+        heavier = binary.bodies[0] * (1 + 1e-7 * (source.x_1 == 0.5))
+        unequal = binary._replace(bodies=(heavier, *binary.bodies[1:]))
         merger = merger_angles(spin) if share else NO_FITS
         merger = merger.joined_above(self._start_of_lal(unequal) * seconds + 2 * SLOPE_STEP)
         joins = _joins(merger, tuned.ringing) if share else (math.inf, math.inf)
@@ -100,9 +96,8 @@ class PhenomXPNR(PhenomXO4a):
             factor: complex | ComplexArray = turn ** mode[1]
             if mode == (3, 2) and (weight := fade(spin.heaviness, *MIXING_FADES)):
                 factor += weight * (self._mixing(source, carrier, stand_in, deviations) - factor)
-            modes.append(
-                factor * self._mode(stand_in.binary, mode, self._vector, self._mode_dictionary)
-            )
+            values = self._mode(stand_in.binary, mode, self._vector, self._mode_dictionary)
+            modes.append(factor * values)
         return Parts(np.array(modes), phases, splined(samples), mapped, tuned.ringing, final)
 
     def _start_of_lal(self, binary: Binary) -> float:

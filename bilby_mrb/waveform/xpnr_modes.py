@@ -21,9 +21,7 @@ from .precession.single_spin import SingleSpin, aligned_spin, in_plane_sum, seco
 DEVIATIONS = ("MU1", "MU2", "MU3", "NU4", "ZETA1", "ZETA2", "NU5", "NU6")
 RINGING, DAMPING = -2, -1  # NU5 lowers the one, and NU6 raises the other
 _FITS = [getattr(lalsimulation, f"SimIMRPhenomXCP_{name}_l2m2") for name in DEVIATIONS]
-_INSERTS = [
-    getattr(lalsimulation, f"SimInspiralWaveformParamsInsertPhenomXCP{name}") for name in DEVIATIONS
-]
+_INSERTS = [getattr(lalsimulation, f"{lal_inputs.INSERT}PhenomXCP{name}") for name in DEVIATIONS]
 # The range of the calibration. Beyond, XO4a stops at its edge and XPNR goes on at these slopes.
 LEAST_ETA, SPINS = 0.09876, (0.2, 0.8)
 XO4A_SLOPES, XPNR_SLOPES = (0.0, 0.0), (0.1641, 1 / 12)
@@ -47,9 +45,7 @@ class Tuning:
 
     def __init__(self, options: dict[str, Any]):
         given = {"PhenomXPNRUseInputCoprecDeviations": 1, "PhenomXPHMPrecModes": 1}
-        self.dictionary = lal_inputs.lean_dictionary(
-            {**options, **given, "PhenomXPrecVersion": NNLO}
-        )
+        self.dictionary = lal_inputs.lean_dictionary(options | given | {"PhenomXPrecVersion": NNLO})
 
     def set(self, binary: Binary, source: Source, deviations: list[float]) -> Binary:
         """The binary to pass with it. LAL multiplies each deviation by its spin in the plane."""
@@ -62,9 +58,8 @@ class Tuning:
 def deviations_of(spin: SingleSpin, slopes: tuple[float, float]) -> list[float]:
     """The calibrated part of the tuning (arXiv:2312.10025), in the order of ``DEVIATIONS``."""
     eta = max(spin.eta, LEAST_ETA + slopes[0] * (spin.eta - LEAST_ETA))
-    magnitude = max(
-        min(spin.magnitude, SPINS[1] + slopes[1] * (spin.magnitude - SPINS[1])), SPINS[0]
-    )
+    highest = SPINS[1] + slopes[1] * (spin.magnitude - SPINS[1])
+    magnitude = max(min(spin.magnitude, highest), SPINS[0])
     scale, tilt = _calibrated_share(spin) * spin.in_plane, spin.tilt
     return [scale * fit(tilt, eta, magnitude) for fit in _FITS]
 
@@ -87,20 +82,15 @@ def ringdown_of(
 def with_ringdown(source: Source, deviations: list[float], ringdown: Ringdown) -> list[float]:
     """Deviations that take the aligned remnant, which LAL then uses, to this ringdown."""
     aligned = Remnant.aligned(source)
-    return [
-        *deviations[:RINGING],
-        aligned.ringing - ringdown.ringing,
-        ringdown.damping - aligned.damping,
-    ]
+    shifts = aligned.ringing - ringdown.ringing, ringdown.damping - aligned.damping
+    return [*deviations[:RINGING], *shifts]
 
 
 def stand_in_for(binary: Binary, source: Source, in_plane: float) -> StandIn:
     """Both spins lie along one line and add up as the binary's do, and χ_p is the first."""
     q, total = 1 / source.x_1 - 1, in_plane_sum(source, 1.0)
     share, lever = sum_share(q), q * q / second_weight(q)
-    room_1, room_2 = (
-        math.sqrt(1 - chi[2] ** 2) * (1 - 1e-9) for chi in (source.chi_1, source.chi_2)
-    )
+    room_1, room_2 = (math.sqrt(1 - z**2) * (1 - 1e-9) for *_, z in (source.chi_1, source.chi_2))
     first = total + (in_plane - total) / max(1 - share, 1e-9)
     first = max(first, total - q * q * room_2, total / (1 + lever))
     first = min(first, total + q * q * room_2, total / max(1 - lever, 1e-9), room_1)

@@ -62,16 +62,14 @@ def antisymmetric_mode(
     offset = total_momentum(source, True)[2] - math.pi / 2
     offset -= look_up(table, ALPHA, source.reference / source.seconds)[0]
     late_offset = offset + look_up(table, ALPHA, join)[0] + drift * join - (below + above) / 4
-    ratios = _smoothed_ratio(
-        _ratio_terms(source, final, ringdown), source.seconds, grid, frequencies
-    )
+    terms = _ratio_terms(source, final, ringdown)
+    ratios = _smoothed_ratio(terms, source.seconds, grid, frequencies)
     result = np.empty_like(symmetric)
     for j, frequency in enumerate(frequencies):
         advance = late_offset
         if frequency < join:
-            advance = (
-                offset + look_up(table, ALPHA, frequency)[0] + drift * frequency - phases[j] / 2
-            )
+            alpha, _ = look_up(table, ALPHA, frequency)
+            advance = offset + alpha + drift * frequency - phases[j] / 2
         result[j] = ratios[j] * symmetric[j] * phasor(advance)
     return result
 

@@ -105,9 +105,8 @@ def _alpha(inspiral: Table, merger: MergerAngles, share: float, knots: RealArray
     fitted, fitted_slope = _fit(merger, merger.alpha, end, end)
     # Between the two, f α is a cubic.
     left = start * near[1], near[1] + start * _slope(near)
-    bridge = Bridge(
-        start, end, hermite(end - start, left, (end * at_end, at_end + end * fitted_slope))
-    )
+    right = end * at_end, at_end + end * fitted_slope
+    bridge = Bridge(start, end, hermite(end - start, left, right))
     for j, frequency in enumerate(knots):
         if frequency >= end:
             tuned = _fit(merger, merger.alpha, end, frequency)[0] - fitted + at_end
@@ -157,9 +156,8 @@ def _beta(
     evolved = [_evolved_beta(inspiral, start + side * SLOPE_STEP) for side in (-1, 0, 1)]
     single = [_single_spin_beta(source, spin, end + side * SLOPE_STEP) for side in (-1, 0, 1)]
     slopes = _slope(evolved), _slope(single)
-    bridge = Bridge(
-        start, end, hermite(end - start, (evolved[1], slopes[0]), (evolved[1], slopes[1]))
-    )
+    cubic = hermite(end - start, (evolved[1], slopes[0]), (evolved[1], slopes[1]))
+    bridge = Bridge(start, end, cubic)
     # A factor 1 + b₁f + b₂f² then makes the signal's β meet the fit smoothly.
     if not two_spins:
         single[1] = evolved[1]
@@ -172,18 +170,12 @@ def _beta(
     for j, frequency in enumerate(knots):
         x = frequency / end
         # Nutation is faded out towards the join.
-        steady = (
-            _single_spin_beta(source, spin, frequency)
-            if two_spins and (x <= 1 or share < 1)
-            else 0.0
-        )
+        is_needed = two_spins and (x <= 1 or share < 1)
+        steady = _single_spin_beta(source, spin, frequency) if is_needed else 0.0
         nutation = math.cos(math.pi / 2 * min(x, 1.0)) ** 2 if two_spins else 1.0
         if x <= 1:
-            beta = (
-                _evolved_beta(inspiral, frequency)
-                if frequency < start
-                else _across(bridge, frequency)
-            )
+            is_bridged = frequency >= start
+            beta = _across(bridge, frequency) if is_bridged else _evolved_beta(inspiral, frequency)
             tuned = signal_beta(source, excess, frequency, steady + nutation * (beta - steady))
             tuned *= 1 + x * (2 * (ratio - 1) - growth + x * (growth - ratio + 1))
         else:

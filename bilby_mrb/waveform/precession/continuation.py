@@ -61,9 +61,8 @@ def _parabola(x: float, y: float, slope: float, other_x: float, other_y: float) 
 @inline_kernel
 def _along(parabola: Parabola, x: float) -> tuple[float, float]:
     origin, y, slope, curvature = parabola
-    return y + (x - origin) * (slope + curvature * (x - origin)), slope + 2 * curvature * (
-        x - origin
-    )
+    run = x - origin
+    return y + run * (slope + curvature * run), slope + 2 * curvature * run
 
 
 @inline_kernel
@@ -95,9 +94,8 @@ def _fit_beta(inspiral: Table, end: float, decay: float, final: float) -> tuple[
     scale_first, scale = first**4 * math.exp(decay * first), join**4 * math.exp(decay * join)
     height = (math.acos(cos_join) - final) * scale
     slope = height * (decay + 4 / join) - scale * cos_slope / math.sqrt(1 - cos_join**2)
-    return _parabola(
-        join, height, slope, first, (math.acos(cos_first) - final) * scale_first
-    ), final
+    first_height = (math.acos(cos_first) - final) * scale_first
+    return _parabola(join, height, slope, first, first_height), final
 
 
 @inline_kernel

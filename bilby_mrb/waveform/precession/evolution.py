@@ -88,9 +88,8 @@ def evolve(source: Source, lowest: float, cutoff: float) -> Orbit:
     _step(equations, before, restart * tick - before[TIME], node, np.empty((7, SIZE)))
     node[PHASE] = 0.0  # it enters the relative error of a step
     ending = _as_lal_ends(equations, node, tick, omega_end)
-    return Orbit(
-        np.concatenate((inspiral[:kept], ending)), tick, restart, int(ending[-1, TIME] / tick)
-    )
+    last = int(ending[-1, TIME] / tick)
+    return Orbit(np.concatenate((inspiral[:kept], ending)), tick, restart, last)
 
 
 @kernel

@@ -85,14 +85,8 @@ def merger_angles(spin: SingleSpin) -> MergerAngles:
     betas, has_beta = _fitted_beta(source, frequencies, beta.data, share)
     _extend(frequencies, betas, beta.data < kept_inside(DEEPEST), beta_join)
     betas += spin.final_tilt - probe.final_tilt
-    return MergerAngles(
-        frequencies,
-        alphas,
-        betas,
-        alpha_join,
-        beta_join,
-        has_beta and LEAST_BETA_JOIN <= beta_join < 1,
-    )
+    has_beta = has_beta and LEAST_BETA_JOIN <= beta_join < 1
+    return MergerAngles(frequencies, alphas, betas, alpha_join, beta_join, has_beta)
 
 
 def _extend(grid: RealArray, beta: RealArray, is_lost: np.ndarray, join: float) -> None:
@@ -138,9 +132,8 @@ def kept_inside(beta: float) -> float:
     if EDGE < beta < math.pi - EDGE:
         return beta
     power = math.atan(math.pi / 2 * min(abs(beta / (math.pi / 2) - 1), 2.0) ** 500) / (math.pi / 2)
-    return (
-        math.pi / 2 * (1 + math.copysign(power ** (1 / 500), beta - math.pi / 2)) if power else beta
-    )
+    reach = math.copysign(power ** (1 / 500), beta - math.pi / 2)
+    return math.pi / 2 * (1 + reach) if power else beta
 
 
 @inline_kernel
@@ -163,9 +156,8 @@ def _fitted_beta(
         fitted[j] = _unbent(beta[j])
         if share < 1 or j % 32 == 0:
             along = orbital_momentum(velocity(frequency), probe, False) + spin * probe.chi_1[2]
-            inspiral = signal_beta(
-                probe, excess, frequency, math.atan2(spin * probe.chi_1[0], along)
-            )
+            of_orbit = math.atan2(spin * probe.chi_1[0], along)
+            inspiral = signal_beta(probe, excess, frequency, of_orbit)
             largest_change = max(largest_change, abs(beta[j] - kept_inside(inspiral)))
             fitted[j] = (fitted[j] - (1 - share) * inspiral) / share
     return fitted, largest_change > 1e-6
@@ -192,9 +184,8 @@ def _ringdown_fit() -> RealArray:
     def measure(spin: SingleSpin) -> float:
         function = lalsimulation.SimIMRPhenomX_PNR_GenerateRingdownPNRBeta
         beta = function(*spin.binary.bodies, 1.0, 20.0, 500.0, 20.0, _dictionary())
-        return (
-            (spin.final_tilt - beta) / spin.in_plane if EDGE < beta < math.pi - EDGE else math.nan
-        )
+        is_unbent = EDGE < beta < math.pi - EDGE
+        return (spin.final_tilt - beta) / spin.in_plane if is_unbent else math.nan
 
     return _polynomial(measure)
 

@@ -34,9 +34,8 @@ class Source(NamedTuple):
             mass_1, mass_2, spins = mass_2, mass_1, (spins[1], spins[0])
         seconds = (mass_1 + mass_2) / lal.MSUN_SI * lal.MTSUN_SI
         view = binary.inclination, binary.phase
-        return cls(
-            mass_1 / (mass_1 + mass_2), *spins, reference_frequency * seconds, *view, seconds
-        )
+        x_1 = mass_1 / (mass_1 + mass_2)
+        return cls(x_1, *spins, reference_frequency * seconds, *view, seconds)
 
     @property
     def eta(self) -> float:

@@ -29,9 +29,8 @@ BETA_SHARES = (1.0, 0.02, 0.02, 0.02)  # β only guides the last steps: its spli
 class FrequencyMap:
     def __init__(self, modes: tuple[Mode, ...], options: Parameters):
         self._modes, self._numbers = modes, np.array([m for _, m in modes])
-        self._dictionary = lal_inputs.lean_dictionary(
-            {**options, **lal_inputs.NO_MULTIBANDING, "PhenomXPrecVersion": NNLO}
-        )
+        cheapest = {**options, **lal_inputs.NO_MULTIBANDING, "PhenomXPrecVersion": NNLO}
+        self._dictionary = lal_inputs.lean_dictionary(cheapest)
         highest = lalsimulation.SimInspiralCreateModeArray()
         lalsimulation.SimInspiralModeArrayActivateMode(highest, 4, 4)
         lalsimulation.SimInspiralWaveformParamsInsertModeArray(self._dictionary, highest)
@@ -50,10 +49,8 @@ class FrequencyMap:
         joins: tuple[float, float] | None = None,
     ) -> RealArray:
         """(mode, frequency), in Hz. ``ringdown`` is that of the (2, 2) mode."""
-        gaps = {
-            mode: self.ringdown(binary, mode) - ringdown
-            for mode in {*self._modes, (4, 4)} - {(2, 2)}
-        }
+        higher = {*self._modes, (4, 4)} - {(2, 2)}
+        gaps = {mode: self.ringdown(binary, mode) - ringdown for mode in higher}
         joins = joins or self.joins(binary, seconds, gaps[4, 4])
         in_order = np.array([gaps.get(mode, 0.0) for mode in self._modes])
         return _mapped(frequencies, seconds, self._numbers, in_order, *joins)

@@ -22,10 +22,8 @@ class Remnant(NamedTuple):
     def aligned(cls, source: Source) -> "Remnant":
         """What the binary would leave without its spins in the plane."""
         aligned = source.eta, source.chi_1[2], source.chi_2[2]
-        return cls(
-            lalsimulation.SimIMRPhenomXFinalMass2017(*aligned),
-            lalsimulation.SimIMRPhenomXFinalSpin2017(*aligned),
-        )
+        mass = lalsimulation.SimIMRPhenomXFinalMass2017(*aligned)
+        return cls(mass, lalsimulation.SimIMRPhenomXFinalSpin2017(*aligned))
 
     def with_in_plane(self, spin: float) -> "Remnant":
         """arXiv:2004.06503, Sec. IV D"""
@@ -43,9 +41,8 @@ class Remnant(NamedTuple):
     @property
     def alignment_rate(self) -> float:
         """κ = 2π (f_damp of (2, 1) − f_damp of (2, 2)), at which β decays in the ringdown."""
-        return (
-            float(np.interp(self.spin, _SPINS, _damping_21())) / self.mass - math.tau * self.damping
-        )
+        damping_21 = float(np.interp(self.spin, _SPINS, _damping_21())) / self.mass
+        return damping_21 - math.tau * self.damping
 
 
 @cache

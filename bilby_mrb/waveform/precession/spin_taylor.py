@@ -69,13 +69,11 @@ class SpinTaylorAngles:
         cell = _gamma_step(binary, self._reference_frequency) * seconds
         step = self._step * seconds or cell
         end = end_of_inspiral(source, inspiral.knots[-1] - step, remnant.ringing - remnant.damping)
-        table = continued(
-            inspiral, end, self._highest * seconds + cell, remnant.alignment_rate, np.nan
-        )
+        highest = self._highest * seconds + cell
+        table = continued(inspiral, end, highest, remnant.alignment_rate, np.nan)
         first_cell = (self._lowest_of_lal * seconds) - 3 * step * 2 / self._numbers.max()
-        return Orientation(
-            *_orientation(source, table, first_cell, cell, self._frequencies, self._numbers)
-        )
+        parts = _orientation(source, table, first_cell, cell, self._frequencies, self._numbers)
+        return Orientation(*parts)
 
 
 def evolved(source: Source, aligned: Remnant, lowest: float) -> Orbit:

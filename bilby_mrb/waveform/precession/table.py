@@ -41,9 +41,8 @@ def slope(pieces: RealArray, i: int, angle: int, x: float) -> float:
 @kernel
 def look_up(table: Table, angle: int, frequency: float) -> tuple[float, float]:
     """An angle and its slope at one frequency."""
-    i = min(
-        max(int(np.searchsorted(table.knots, frequency, "right")) - 1, 0), len(table.pieces) - 1
-    )
+    above = int(np.searchsorted(table.knots, frequency, "right"))
+    i = min(max(above - 1, 0), len(table.pieces) - 1)
     x = frequency - table.knots[i]
     return value(table.pieces, i, angle, x), slope(table.pieces, i, angle, x)
 

@@ -1,0 +1,1 @@
+"""The best fit: a matched filter, then climbs."""

@@ -1,0 +1,149 @@
+"""Finding the fiducial point, with relative binning in the loop."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from bilby.core.prior import Uniform
+from bilby.core.utils import logger
+
+from ..common import Parameters, Point, RealArray
+from ..evaluation.conversion import Conversion
+from ..evaluation.full_grid import OwnSignal
+from ..options import Options
+from ..points.box import Bounds, Box, coordinates
+from ..points.priors import Reach, broad_bounds, prior_bounds
+from ..progress import progress
+from . import search_constants as tuned
+from .climbing import Climber, Step
+from .hops import best_view, hop
+from .matched_filter import MatchedFilter, best_template
+
+
+class Search(NamedTuple):
+    """bilby's ``parameter_bounds`` and ``maximization_kwargs``, which steer the search."""
+
+    bounds: Mapping[str, Any]
+    evolution: Parameters
+
+
+def read_search(is_wanted: bool, bounds: Any, evolution: Any) -> Search | None:
+    if not is_wanted and (bounds or evolution):
+        logger.warning(
+            "parameter_bounds and maximization_kwargs need update_fiducial_parameters=True."
+        )
+    return Search(bounds or {}, evolution or {}) if is_wanted else None
+
+
+def searched(
+    given: Point,
+    search: Search,
+    reach: Reach,
+    convert: Conversion,
+    own: OwnSignal,
+    options: Options,
+) -> Point:
+    """The best fit, as a sample that can be given again."""
+    guess = convert.derive(given)
+    if convert.time_key in guess:
+        guess.setdefault("geocent_time", guess[convert.time_key])
+    bounds = reach.bounds or broad_bounds(own, convert, coordinates(guess), reach.priors)
+    if unknown := sorted(search.bounds.keys() - bounds.keys() - reach.priors.keys()):
+        raise ValueError(f"parameter_bounds names {unknown}, which are not sampled. Remove them.")
+    if search.bounds:
+        narrowed = reach.priors.copy()
+        narrowed.update({key: Uniform(*limits) for key, limits in search.bounds.items()})
+        known = prior_bounds(convert, narrowed, options.rng("bounds"))
+        bounds = known or broad_bounds(own, convert, coordinates(guess), narrowed)
+    neutral = convert.neutral_calibration
+    box, guess = Box.within(bounds, neutral, [{}]), neutral | guess
+    found = find_fiducial(own, bounds, box, guess, options.rng("search"), search.evolution)
+    if convert.is_bilbys:
+        masses = {key: coordinates(found)[key] for key in ("chirp_mass", "mass_ratio")}
+        found = masses | {key: found[key] for key in found if key not in ("mass_1", "mass_2")}
+    logger.info(f"Fiducial point: {found}")
+    return {key: float(value) for key, value in found.items()}
+
+
+def find_fiducial(
+    own: OwnSignal,
+    bounds: Bounds,
+    box: Box,
+    guess: Point,
+    rng: np.random.Generator,
+    evolution: Parameters,
+) -> Point:
+    """``guess`` holds whatever is known of the point, which may be nothing."""
+    if "chirp_mass" not in bounds:
+        raise ValueError("The search needs a source function of mass_1 and mass_2.")
+    known, quick = coordinates(guess), own.stand_in()
+    start_times = [ifo.strain_data.start_time for ifo in own.detectors.interferometers]
+    matched = MatchedFilter(own.band, start_times, bounds["geocent_time"])
+    template = best_template(matched, bounds, known, rng, evolution)
+    logger.info(f"Best template: {template}")
+
+    starts = [_near_template(box, template, rng) for _ in range(tuned.VIEWS)]
+    starts += [box.draw(rng) for _ in range(tuned.PRIOR_VIEWS)]
+    climber = Climber.around(quick, box.point(starts[0]), box, tuned.FIRST_EDGES)
+    aligned = sorted(map(climber.align, starts), key=lambda pair: -pair[1])
+    positions = [position for position, _ in aligned[: tuned.FIRST_CLIMBS]]
+    peaks = _peaks(climber, positions)
+    if all(key in known for key in box.keys):
+        peaks += _peaks(Climber.around(quick, guess, box, tuned.FIRST_EDGES), [box.position(guess)])
+
+    history = [-np.inf] * tuned.PATIENCE
+    with progress("Searching for the fiducial point", tuned.MAX_ROUNDS) as bar:
+        for _ in range(tuned.MAX_ROUNDS):
+            # The summary data follow the best point, and the peaks are weighed anew by them.
+            best = max(peaks, key=lambda step: step.value)
+            climber = Climber.around(quick, box.point(best.position), box)
+            peaks = _round(climber, _peaks(climber, [peak.position for peak in peaks]), rng)
+            history.append(peaks[0].value)
+            bar.update()
+            if history[-1] < history[-1 - tuned.PATIENCE] + tuned.PROGRESS:
+                break
+    final = Climber.around(own, box.point(peaks[0].position), box)
+    return box.point(_peaks(final, [peaks[0].position])[0].position)
+
+
+def _near_template(box: Box, template: Point, rng: np.random.Generator) -> RealArray:
+    """The template seen from a random direction, with random in-plane spins."""
+    values = dict(zip(box.keys, box.draw(rng), strict=True)) | template
+    reach = rng.random()
+    for body in "12":
+        in_plane = reach * rng.random() * np.sqrt(1 - template["spin"] ** 2)
+        values[f"chi_{body}"] = template["spin"]
+        values[f"a_{body}"] = np.hypot(template["spin"], in_plane)
+        values[f"tilt_{body}"] = np.arctan2(in_plane, template["spin"])
+        values[f"lambda_{body}"] = tuned.TIDES
+    return box.clip(np.array([values[key] for key in box.keys]))
+
+
+def _peaks(climber: Climber, positions: list[RealArray]) -> list[Step]:
+    starts = (climber.align(position)[0] for position in positions)
+    trips = (climber.climb(start, np.inf, tuned.FULL_CLIMB) for start in starts)
+    return [trip[-1] for trip in trips if trip]
+
+
+def _round(climber: Climber, peaks: list[Step], rng: np.random.Generator) -> list[Step]:
+    """Basin hopping. Returns the best peaks, of which no two are alike in ln L."""
+    peaks = _distinct(peaks)
+    while climber.calls < tuned.CALLS_PER_ROUND:
+        origin = peaks[int(len(peaks) * rng.random() ** 2)]
+        if rng.random() < 0.5:
+            start = hop(climber, origin, climber.box.draw(rng), tuned.HOP_FLOOR * origin.value, rng)
+        else:
+            start = best_view(climber, origin, rng)
+        trip = climber.climb(start, np.inf, tuned.TRIAL_CLIMB)
+        if trip and trip[-1].value > tuned.PROMISING * peaks[0].value:
+            trip = climber.climb(trip[-1].position, np.inf, tuned.SECOND_CLIMB)
+        peaks = _distinct(peaks + trip[-1:])
+    return peaks
+
+
+def _distinct(peaks: list[Step]) -> list[Step]:
+    kept: list[Step] = []
+    for peak in sorted(peaks, key=lambda step: -step.value):
+        if not kept or peak.value < kept[-1].value - tuned.DISTINCT:
+            kept.append(peak)
+    return kept[: tuned.POOL]

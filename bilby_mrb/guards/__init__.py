@@ -1,0 +1,1 @@
+"""Refusing what the modes cannot serve, before it gives a wrong number."""

@@ -1,0 +1,131 @@
+"""How far our modes lie from bilby's own signal, and whether they may be marginalized over."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from bilby.core.utils import logger
+
+from ..binning.placement import initial_edges
+from ..common import Point, RealArray
+from ..evaluation.full_grid import GridOverlaps, OwnSignal, StandardSignal
+from ..points.box import Box
+from ..progress import progress
+from ..waveform.model import WaveformError
+
+# At the fiducial point. It is far above rounding, because LAL itself is noisy by 5% where the
+# in-plane spins are near 1e-4.
+FIDUCIAL_MISMATCH = 0.1
+# LAL's jumps strike single points, and a changed model all of them. The median tells them apart.
+MEDIAN_MISMATCH = 5e-3
+# The modes may break the rule of a marginalized parameter by the first at half of the prior, and
+# by the second at the share of it that LAL's noise accounts for.
+TYPICAL_BREACH, RARE_BREACH, NOISY_SHARE = 1e-3, 1e-2, 0.01
+PROBE_FREQUENCIES = 32
+RULE_DRAWS = {"phase": 200, "luminosity_distance": 24}  # the first can fail in a small corner
+SLOW_PATH = (
+    "To take the waveform from LAL alone, at no gain in speed, pass "
+    "waveform_model='bilby_mrb.waveform.sequence.PrecessingMultipoleModel'."
+)
+
+
+@dataclass(frozen=True)
+class Jitter:
+    """|ln L of the model − ln L of LAL's waveform|, both on the full grid."""
+
+    median: float
+    percentile_90: float
+    maximum: float
+    points: int
+
+    @classmethod
+    def of(cls, ours: RealArray, theirs: RealArray) -> "Jitter":
+        median, percentile_90, maximum = np.percentile(abs(ours - theirs), [50, 90, 100]).tolist()
+        return cls(median, percentile_90, maximum, len(ours))
+
+    def report(self, tolerance: float) -> None:
+        logger.info(
+            f"Apart from the bins, LAL's jitter moves ln L at {self.points} points by: median "
+            f"{self.median:.2g}, 90th percentile {self.percentile_90:.2g}, largest "
+            f"{self.maximum:.2g}."
+        )
+        if self.percentile_90 > tolerance:
+            logger.warning(
+                f"LAL's jitter exceeds tolerance={tolerance}. Validate the run, and use the "
+                f"reweighted result. {SLOW_PATH}"
+            )
+
+
+def check_at_fiducial(own: OwnSignal, standard: StandardSignal, fiducial: Point) -> None:
+    try:
+        mismatch = _compared(own, standard, fiducial)[0]
+    except WaveformError as error:
+        raise ValueError(
+            "Cannot compute the fiducial waveform. Check that the model takes these parameters "
+            f"and waveform arguments. {error}"
+        ) from error
+    # One point may lie on a jump of LAL's, so a model that imitates it is judged by many.
+    if not (mismatch <= FIDUCIAL_MISMATCH or own.model.imitates_lal):
+        raise ValueError(
+            f"The modes of {own.model.__name__} do not add up to bilby's signal. Check the "
+            "generator, the detectors and waveform_model."
+        )
+
+
+def compare_with_bilby(
+    own: OwnSignal, standard: StandardSignal, points: list[Point]
+) -> tuple[RealArray, RealArray]:
+    """ln L at each point from our modes, and from bilby's signal."""
+    rows = []
+    with progress("Comparing with bilby's signal", len(points)) as bar:
+        for point in points:
+            rows.append(_compared(own, standard, point))
+            bar.update()
+    mismatches, ours, theirs = np.array(rows).T
+    if own.model.imitates_lal and not np.median(mismatches) <= MEDIAN_MISMATCH:
+        raise ValueError(
+            f"The modes of {own.model.__name__} do not add up to bilby's signal: they "
+            f"differ by a median of {np.median(mismatches):.2g} at {len(points)} test points. "
+            f"This LALSuite may have changed the model. {SLOW_PATH}"
+        )
+    return ours, theirs
+
+
+def check_marginalized(own: OwnSignal, box: Box, keys: list[str], rng: np.random.Generator) -> None:
+    for key, count in RULE_DRAWS.items():
+        if key in keys:
+            _check_rule(own, [box.point(box.draw(rng)) for _ in range(count)], key)
+
+
+def _check_rule(own: OwnSignal, points: list[Point], key: str) -> None:
+    """Each mode must turn with the phase as exp(im′φ), or fall with the distance as 1/D."""
+    band = own.band
+    chosen = initial_edges(band.frequencies, PROBE_FREQUENCIES)
+    signal = own.at(band.frequencies[chosen])
+    root_weights = np.sqrt(band.weights[:, chosen] * np.gradient(chosen))
+    numbers, breaches = np.array(signal.model.azimuthal_numbers), []
+    factors = np.exp(1j * numbers) if key == "phase" else np.full(len(numbers), 0.5)
+    for point in points:
+        moved = point | {key: point[key] + (1 if key == "phase" else point[key])}
+        try:
+            expected, found = factors @ signal(point).product(), signal(moved).product().sum(axis=1)
+        except WaveformError:
+            continue
+        norms = [np.linalg.norm(root_weights * h) for h in (found - expected, found)]
+        breaches.append(norms[0] / (norms[1] + 1e-300))
+    typical, rare = np.nanquantile([0.0, *breaches], [0.5, 1 - NOISY_SHARE])
+    if typical > TYPICAL_BREACH or rare > RARE_BREACH:
+        name = key.removeprefix("luminosity_")
+        raise ValueError(
+            f"The modes of {own.model.__name__} do not give the signal at another {name}: "
+            f"within the priors they miss it by up to {rare:.1%}. Set {name}_marginalization=False "
+            f"to sample the {name} instead."
+        )
+
+
+def _compared(own: OwnSignal, standard: StandardSignal, point: Point) -> tuple[float, float, float]:
+    ours = own.on_grid(point).product().sum(axis=1)  # first: its errors name the cause
+    band, theirs = own.band, standard(point)
+    if not band.norm(theirs) > 0:
+        raise ValueError("The fiducial signal is NaN, or zero in the band. Check its masses.")
+    first, second = (GridOverlaps(band, h[:, None], (0,)).fit().value for h in (ours, theirs))
+    return band.norm(ours - theirs) / band.norm(theirs), first, second

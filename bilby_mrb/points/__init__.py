@@ -1,0 +1,1 @@
+"""What users give as points and priors, read and checked, and the box around them."""

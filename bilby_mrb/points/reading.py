@@ -1,0 +1,103 @@
+"""Reading the user's fiducial and test points, and checking that they are complete and physical."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..common import Parameters, Point
+from ..evaluation.conversion import SKY, Conversion
+from ..evaluation.detectors import Detectors
+from ..limits import LIMITS, rounded_inwards
+from .box import coordinates
+
+FIDUCIAL = "fiducial_parameters"
+
+
+def numeric(name: str, parameters: Any) -> Point:
+    """The real-valued entries. A row of a result also holds text and complex SNRs."""
+    if not isinstance(parameters, Mapping | pd.Series):
+        raise TypeError(f"{name} must be a dictionary, not {parameters!r}.")
+    values = {key: np.asarray(value) for key, value in parameters.items()}
+    real = {
+        key: float(value.real.item())
+        for key, value in values.items()
+        if value.size == 1 and value.dtype.kind in "iufc" and not value.imag
+    }
+    return rounded_inwards(real)
+
+
+def check_ranges(name: str, point: Parameters, keys: Any = LIMITS) -> None:
+    for key in keys:
+        low, high = LIMITS.get(key, (-np.inf, np.inf))
+        value = point.get(key)
+        is_physical = isinstance(value, Real) and math.isfinite(value) and low <= point[key] <= high
+        if key in point and not is_physical:
+            raise ValueError(
+                f"{name} has {key} = {value}, which is NaN or unphysical. "
+                f"Give a finite value from {round(low, 4):g} to {high:.4g}."
+            )
+
+
+def read_given(parameters: Any, convert: Conversion, fixed: Point) -> Point:
+    """The argument ``fiducial_parameters``, with fixed values for what it does not determine."""
+    given = {} if parameters is None else numeric(FIDUCIAL, parameters)
+    check_ranges(FIDUCIAL, given)
+    known = coordinates(convert.derive(given))
+    defaults = ("phi_12", "phi_jl", "lambda_1", "lambda_2")  # which bilby's conversion fills in
+    return {key: fixed[key] for key in fixed if key not in known or key in defaults} | given
+
+
+def read_point(name: str, convert: Conversion, given: Point) -> Point:
+    """The converted point, or an error that names the parameter at fault."""
+    check_ranges(name, given)
+    point = convert.derive(given)
+    needed = [*convert.source_keys, *SKY]
+    missing = [key for key in needed if key not in point]
+    if any(point.get(f"a_{i}", 0) * np.sin(point.get(f"tilt_{i}", 0)) > 1e-12 for i in "12"):
+        # bilby's conversion fills these in with zeros, which would hide a slip.
+        missing += [key for key in ("phi_12", "phi_jl") if key not in given and point.get(key) == 0]
+    if missing:
+        raise ValueError(
+            f"{name} does not determine {missing}.{_misspelt(given, needed)} Give every parameter "
+            "as a number, or set update_fiducial_parameters=True to search for a fiducial point."
+        )
+    point = convert.neutral_calibration | point
+    check_ranges(name, point, [*needed, *convert.neutral_calibration])
+    return point
+
+
+def read_test_points(convert: Conversion, points: Any, defaults: Point) -> list[Point]:
+    if points is None:
+        return []
+    if isinstance(points, Mapping) and any(np.ndim(value) for value in points.values()):
+        points = pd.DataFrame(points)
+    if isinstance(points, pd.DataFrame):
+        points = points.to_dict("records")
+    rows = [points] if isinstance(points, Mapping | pd.Series) else list(points)
+    if not rows:
+        raise ValueError("test_parameters is empty. Give at least one point, or None.")
+    name = "test_parameters"
+    return [read_point(name, convert, defaults | numeric(name, row)) for row in rows]
+
+
+def check_in_segment(detectors: Detectors, fiducial: Point) -> None:
+    ifos, arrivals = detectors.interferometers, detectors.antennas(fiducial)[:, 2]
+    if arrivals.min() < 0 or arrivals.max() > ifos.duration:
+        raise ValueError(
+            f"The fiducial signal merges at {fiducial['geocent_time']}, outside the segment from "
+            f"{ifos.start_time} to {ifos.start_time + ifos.duration}. Correct the fiducial time or "
+            "the data's start_time."
+        )
+
+
+def _misspelt(given: Parameters, needed: list[str]) -> str:
+    known = {*needed, *LIMITS}
+    for key in given.keys() - known:
+        for match in difflib.get_close_matches(str(key), sorted(known - given.keys()), 1, 0.75):
+            return f" Should {key!r} be {match!r}?"
+    return ""

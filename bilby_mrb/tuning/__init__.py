@@ -1,1 +1,0 @@
-"""Set-up: the fiducial point, the test points, and the choice of scheme and bins."""

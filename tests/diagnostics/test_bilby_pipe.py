@@ -1,0 +1,190 @@
+"""The real bilby_pipe on the files in configs/, with most parameters fixed to save time."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import bilby
+import numpy as np
+import pytest
+from helpers import BINARY, ROOT, kill_midway, run
+
+from bilby_mrb.cli import main
+
+pytestmark = pytest.mark.slow
+
+SAMPLED = ("chirp_mass", "mass_ratio", "phase", "luminosity_distance")
+QUICK = {
+    "nlive": 100,
+    "sample": "rwalk",
+    "nact": 1,
+    "maxmcmc": 40,
+    "dlogz": 1,
+    "print_method": "interval-1",
+}
+# A given point spares the search, and a plain PriorDict bilby's check of the signal's length.
+BRIEF = {
+    "fiducial_parameters": BINARY | {"luminosity_distance": 900.0},
+    "default_prior": "PriorDict",
+    **{f"{name}_marginalization": False for name in ("distance", "time", "phase")},
+}
+
+
+@pytest.fixture(autouse=True)
+def _configs_with_a_small_prior(monkeypatch, tmp_path, _seeded_and_in_a_scratch_folder):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    prior = shutil.copytree(ROOT / "configs", tmp_path / "configs") / "injection.prior"
+    lines = {line.split()[0]: line for line in prior.read_text().splitlines()}
+    prior.write_text(
+        "\n".join(lines[key] if key in SAMPLED else f"{key} = {BINARY[key]}" for key in lines)
+    )
+
+
+def bilby_pipe(name, *flags, **changes):
+    path = Path(f"configs/{name}.ini")
+    changes = {"sampler_kwargs": QUICK | {"check_point_plot": False}} | changes
+    changes = {key.replace("_", "-"): value for key, value in changes.items()}
+    kept = [line for line in path.read_text().splitlines() if line.split(" =")[0] not in changes]
+    path.write_text("\n".join(kept + [f"{key} = {value}" for key, value in changes.items()]))
+    run("bilby_pipe", path, *flags)
+
+
+def result_file(label="injection"):
+    [path] = Path(f"outdir_{label}/result").glob("*_result.hdf5")
+    return path
+
+
+def validated(path, expected_code):
+    before = path.read_bytes()
+    assert main(["validate", str(path), "--outdir", "checked"]) == expected_code
+    assert path.read_bytes() == before
+    assert len(list(Path("checked").glob("*.png"))) == 4
+    return json.loads(next(Path("checked").glob("*_validation.json")).read_text())
+
+
+def test_one_changed_line_runs_from_the_search_to_validation():
+    bilby_pipe("injection", "--local")
+    result = bilby.read_in_result(str(result_file()))
+    posterior, record = result.posterior, result.meta_data["likelihood"]["mode_by_mode"]
+    assert record["error"]["percentile_99"] <= record["tolerance"] == 0.1
+    assert result.meta_data["mode_by_mode_check"]["passed"]
+    for key in ("chirp_mass", "mass_ratio", "geocent_time"):
+        assert abs(posterior[key].median() - BINARY[key]) < 4 * posterior[key].std()
+    for name, injected in result.meta_data["likelihood"]["interferometers"].items():
+        snr = posterior[f"{name}_optimal_snr"].median()
+        assert snr == pytest.approx(injected["optimal_SNR"], rel=0.25)
+        assert np.isfinite(posterior[f"{name}_log_likelihood"]).all()
+
+    moved = Path("outdir_injection").rename("outdir_moved")
+    summary = validated(result_file("moved"), 0)
+    assert summary["effective_sample_size"] > 0.99 * len(posterior)
+    reweighted = bilby.read_in_result(str(next(Path("checked").glob("*_reweighted.hdf5"))))
+    assert reweighted.log_evidence == pytest.approx(result.log_evidence, abs=0.05)
+    assert not list(moved.rglob("*reweighted*"))
+
+
+def test_a_killed_analysis_resumes_and_is_reweighted_by_bilby_pipe():
+    full_grid = {
+        "likelihood-type": "GravitationalWaveTransient",
+        "waveform-arguments-dict": "{PhenomXHMThresholdMband: 0, PhenomXPHMThresholdMband: 0}",
+    }
+    Path("full_grid.json").write_text(json.dumps(full_grid))
+    bilby_pipe("injection", reweighting_configuration="full_grid.json", **BRIEF)
+    script = Path("outdir_injection/submit/bash_injection.sh").read_text()
+    generation, analysis, _ = map(shlex.split, re.findall(r"Running: (.*)\"", script))
+    run(*generation)
+    kill_midway(analysis, r"\b[3-9]\d\dit ")
+    output = run(*analysis)
+    assert "Resume file successfully loaded" in output and "Keeping the bins" in output
+    result = bilby.read_in_result(str(result_file()))
+    assert result.meta_data["reweighted_using_rejection_sampling"]
+    ours = result.log_bayes_factor + result.log_noise_evidence  # which reweighting leaves alone
+    assert 0 < abs(result.log_evidence - ours) < 0.05
+    assert validated(result_file(), 0)["passed"]
+
+
+def test_validate_fails_a_run_with_far_too_few_bins(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"))
+    selector = {"bin_selector": "helpers.coarse_edges"}
+    bilby_pipe("injection", "--local", extra_likelihood_kwargs=selector, **BRIEF)
+    assert validated(result_file(), 1)["error_percentiles"]["99"] > 0.1
+
+
+@pytest.mark.parametrize("marginalize", [False, True])
+def test_calibration_is_sampled_or_marginalized_and_validated(marginalize):
+    widths = "{H1: 0.05, L1: 0.05, V1: 0.05}"
+    bilby_pipe(
+        "injection", "--local", calibration_model="CubicSpline", spline_calibration_nodes=4,
+        spline_calibration_amplitude_uncertainty_dict=widths,
+        spline_calibration_phase_uncertainty_dict=widths,
+        calibration_marginalization=marginalize, number_of_response_curves=20, **BRIEF,
+    )  # fmt: skip
+    posterior = bilby.read_in_result(str(result_file())).posterior
+    assert posterior["recalib_index" if marginalize else "recalib_H1_phase_1"].nunique() > 5
+    assert validated(result_file(), 0)["passed"]
+
+
+def test_a_catalogues_settings_run_and_each_detectors_result_validates():
+    frequencies, ones = np.geomspace(10, 600, 20), np.ones(20)
+    columns = [frequencies, ones, 0 * ones, 0.95 * ones, -0.03 * ones, 1.05 * ones, 0.03 * ones]
+    np.savetxt("envelope.txt", np.transpose(columns))
+    bilby_pipe(
+        "injection", "--local", detectors="[H1, L1]", coherence_test=True, time_reference="H1",
+        minimum_frequency="{H1: 20, L1: 25, waveform: 13.3}", maximum_frequency=448,
+        calibration_model="CubicSpline", spline_calibration_nodes=4,
+        spline_calibration_envelope_dict="{H1: envelope.txt, L1: envelope.txt}",
+        **BRIEF | {f"{name}_marginalization": True for name in ("distance", "time", "phase")},
+    )  # fmt: skip
+    paths = sorted(Path("outdir_injection/result").glob("*_result.hdf5"))
+    assert len(paths) == 3
+    for path in paths:
+        result = bilby.read_in_result(str(path))
+        assert "H1_time" not in result.search_parameter_keys
+        assert result.posterior["geocent_time"].median() == pytest.approx(
+            BINARY["geocent_time"], abs=0.02
+        )
+        assert main(["validate", str(path), "--outdir", "checked", "--max-samples", "20"]) == 0
+
+
+def test_precomputed_curves_pass_the_search_of_data_generation():
+    widths = "{H1: 0.05, L1: 0.05, V1: 0.05}"
+    bilby_pipe(
+        "injection", calibration_model="Precomputed", spline_calibration_nodes=4,
+        spline_calibration_amplitude_uncertainty_dict=widths,
+        spline_calibration_phase_uncertainty_dict=widths, default_prior="PriorDict",
+    )  # fmt: skip
+    script = Path("outdir_injection/submit/bash_injection.sh").read_text()
+    assert "Completed data generation" in run(
+        *shlex.split(re.findall(r"Running: (.*)\"", script)[0])
+    )
+
+
+def test_nessai_configuration_runs():
+    small = {"sampler_kwargs": {"nlive": 200, "nessai_plot": False}, "reference_frame": "sky"}
+    marginalized = {"phase_marginalization": True, "time_marginalization": True}
+    bilby_pipe("nessai", "--local", **BRIEF | small | marginalized)
+    assert bilby.read_in_result(str(result_file("nessai"))).sampler == "nessai"
+    assert validated(result_file("nessai"), 0)["passed"]
+
+
+@pytest.mark.parametrize(("scheduler", "pattern"), [("condor", "*.submit"), ("slurm", "*.sh")])
+def test_submit_files_are_written_for_parallel_jobs(scheduler, pattern):
+    bilby_pipe("gw190814", scheduler=scheduler, n_parallel=3)
+    names = [path.name for path in Path("outdir_gw190814/submit").glob(pattern)]
+    for job in ("generation", "par0", "par1", "par2", "merge"):
+        assert any(Path(name).stem.endswith(job) for name in names), names
+    complete = Path("outdir_gw190814/gw190814_config_complete.ini").read_text()
+    assert "likelihood-type=bilby_mrb.ModeByModeRelativeBinning" in complete
+
+
+def test_the_manuals_slurm_line_leaves_no_option_of_sbatch_empty():
+    manual = (ROOT / "docs" / "bilby-pipe.md").read_text()
+    [logs] = re.findall(r"^scheduler-args = (.*)", manual, re.MULTILINE)
+    bilby_pipe("gw190814", scheduler="slurm", scheduler_args=logs)
+    script = Path("outdir_gw190814/submit/slurm_gw190814_master.sh").read_text()
+    assert "--output=OUTDIR/%x.out" in script
+    assert not re.search(r"--\w+= ", script)

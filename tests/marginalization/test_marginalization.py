@@ -1,0 +1,174 @@
+"""Against sums over dense grids of bilby's own full-grid signal."""
+
+import itertools
+
+import bilby
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ALIGNED, BINARY, FINE, build, values
+from scipy import integrate, stats
+from scipy.special import logsumexp
+
+from bilby_mrb.demo.simulation import simulate
+from bilby_mrb.marginalization.distance import DistanceIntegral
+
+KEYS = {"distance": "luminosity_distance", "phase": "phase", "time": "geocent_time"}
+COMBINATIONS = [names for n in (1, 2, 3) for names in itertools.combinations(KEYS, n)]
+
+
+def marginalized(observation, names, edges=None, **options):
+    flags = {f"{name}_marginalization": True for name in names}
+    selector = {} if edges is None else {"bin_selector": lambda _: edges, "scheme": 1}
+    return build(observation, **flags | selector | options)
+
+
+def brute_force(observation, point, names, reach=0.008):
+    """Each marginalized parameter's grid, and ln(L × prior mass) as (phase, time, distance)."""
+    ifos, exact = observation.interferometers, observation.full_grid_likelihood()
+    grids, log_mass = {}, 0.0
+    for axis, (name, count) in enumerate({"phase": 240, "time": 400, "distance": 200}.items()):
+        key, prior = KEYS[name], observation.priors[KEYS[name]]
+        grids[key] = np.array([point[key]])
+        if name in names:
+            low, high = prior.minimum, prior.maximum
+            if name == "time":
+                low, high = max(low, point[key] - reach), min(high, point[key] + reach)
+            grids[key] = low + (np.arange(count) + 0.5) * (high - low) / count
+            mass = prior.prob(grids[key]) * (high - low) / count
+            log_mass = log_mass + np.log(mass).reshape(-1, *[1] * (2 - axis))
+    weights = np.array(
+        [4 / ifo.duration * ifo.frequency_mask / ifo.power_spectral_density_array for ifo in ifos]
+    )
+    strain = np.array([ifo.frequency_domain_strain for ifo in ifos])
+    delays = grids["geocent_time"] - point["geocent_time"]
+    shifts = np.exp(-2j * np.pi * np.outer(ifos.frequency_array, delays))
+    scales, log_l = point["luminosity_distance"] / grids["luminosity_distance"], []
+    for phase in grids["phase"]:
+        polarizations = exact.waveform_generator.frequency_domain_strain(point | {"phase": phase})
+        signal = np.array([ifo.get_detector_response(polarizations, point) for ifo in ifos])
+        overlap = (np.sum(weights * strain.conj() * signal, axis=0) @ shifts).real
+        log_l.append(
+            np.outer(overlap, scales) - np.sum(weights * np.abs(signal) ** 2) * scales**2 / 2
+        )
+    return grids, np.array(log_l) + log_mass
+
+
+@pytest.mark.parametrize("names", COMBINATIONS, ids="+".join)
+def test_equals_a_brute_force_integral(observation, likelihood, points, names):
+    ours = marginalized(observation, names, likelihood.bin_edges)
+    for point in points[:2]:
+        expected = logsumexp(brute_force(observation, point, names)[1])
+        assert ours.full_grid_log_likelihood_ratio(point) == pytest.approx(expected, abs=0.005)
+    exact = [ours.full_grid_log_likelihood_ratio(point) for point in points]
+    assert np.percentile(np.abs(values(ours, points) - exact), 99) <= 0.1
+
+
+@pytest.mark.slow
+def test_a_weak_signal_under_uneven_priors_equals_a_brute_force_integral():
+    observation = simulate(BINARY, snr=5, seed=2)
+    time = BINARY["geocent_time"]
+    observation.priors["geocent_time"] = bilby.core.prior.TruncatedGaussian(
+        time, 0.02, time - 0.03, time + 0.04
+    )
+    observation.priors["phase"] = bilby.core.prior.PowerLaw(1, 0.5, 4)
+    ours = marginalized(observation, KEYS)
+    expected = logsumexp(brute_force(observation, observation.fiducial, KEYS, reach=1)[1])
+    assert ours.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.02)
+
+
+def test_the_phase_of_aligned_spins_is_integrated_exactly():
+    observation = simulate(ALIGNED, snr=20)
+    ours = marginalized(observation, ["phase"], **FINE)
+    expected = logsumexp(brute_force(observation, observation.fiducial, ["phase"])[1])
+    assert ours.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.01)
+
+
+def test_a_fixed_time_jitter_stays_fixed(observation):
+    priors = observation.priors.copy()
+    priors["time_jitter"] = bilby.core.prior.DeltaFunction(0.0)
+    marginalized(observation, ["time"], priors=priors, **FINE)
+    assert "time_jitter" in priors.fixed_keys
+
+
+def test_recovered_parameters_follow_the_brute_force_posterior(observation, likelihood, points):
+    ours = marginalized(observation, KEYS, likelihood.bin_edges)
+    draw = ours.generate_posterior_sample_from_marginalized_likelihood
+    draws = pd.DataFrame([draw(points[0]) for _ in range(300)])
+    grids, log_mass = brute_force(observation, points[0], KEYS)
+    mass = np.exp(log_mass - logsumexp(log_mass))
+    for axis, (key, grid) in enumerate(grids.items()):
+        cumulative = np.cumsum(mass.sum(axis=tuple({0, 1, 2} - {axis})))
+        levels = np.interp(draws[key], grid + np.diff(grid).mean() / 2, cumulative)
+        assert stats.kstest(levels, "uniform").pvalue > 0.001
+    # Time and phase are correlated, so only a joint draw keeps ln L near its peak.
+    peak = values(likelihood, draws.to_dict("records"))
+    assert np.median(peak) > peak.max() - 2
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        bilby.core.prior.PowerLaw(2, 0, 5000),
+        bilby.core.prior.Uniform(400, 600),
+        bilby.core.prior.Gaussian(500, 20),
+        bilby.gw.prior.UniformSourceFrame(100, 5000, name="luminosity_distance"),
+    ],
+)
+def test_distance_integral_equals_a_dense_sum(prior):
+    integral = DistanceIntegral(prior)
+    distances = np.geomspace(*integral.reference / np.array(integral.scales[::-1]), 400_001)
+    distances = np.clip(distances, prior.minimum, prior.maximum)
+    scales, density = integral.reference / distances, prior.prob(distances)
+    for snr, optimal in itertools.product([-4, 0, 3, 9.5, 25, 150], [0.01, 1, 8, 25, 150]):
+        log_l = snr * optimal * scales - (optimal * scales) ** 2 / 2
+        if log_l.max() < -300:
+            continue
+        expected = log_l.max() + np.log(
+            integrate.trapezoid(np.exp(log_l - log_l.max()) * density, distances)
+        )
+        ours = integral.log_mean(np.array([snr * optimal], float), np.array([optimal**2], float))
+        assert ours[0] == pytest.approx(expected, abs=0.01), (snr, optimal)
+
+
+@pytest.mark.parametrize("names", [["distance"], ["distance", "phase"]], ids="+".join)
+def test_the_table_for_bilby_gives_its_likelihood_the_integral(names):
+    observation = simulate(BINARY, snr=20, mode_array=[[2, 2]])  # for which bilby's phase is right
+    ours = marginalized(observation, names, np.geomspace(20, 512, 50))
+    theirs = observation.full_grid_likelihood(
+        priors=observation.priors.copy(),
+        distance_marginalization_lookup_table=dict(np.load(ours.cached_lookup_table_filename)),
+        **{f"{name}_marginalization": True for name in names},
+    )
+    expected = logsumexp(brute_force(observation, observation.fiducial, names)[1])
+    assert theirs.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.02)
+
+
+def test_priors_are_fixed_as_by_bilby_and_the_fiducial_may_omit_what_is_marginalized(
+    observation, points
+):
+    priors = observation.priors.copy()
+    fiducial = {
+        key: value for key, value in observation.fiducial.items() if key not in KEYS.values()
+    }
+    ours = marginalized(observation, KEYS, priors=priors, fiducial_parameters=fiducial)
+    assert (priors["phase"], priors["geocent_time"]) == (0, observation.interferometers.start_time)
+    assert priors["luminosity_distance"] == observation.priors["luminosity_distance"].rescale(0.5)
+    assert "time_jitter" in priors
+    assert ours.fiducial_parameters["geocent_time"] == pytest.approx(
+        BINARY["geocent_time"], abs=1e-3
+    )
+    sample = points[0] | {key: priors[key] for key in KEYS.values()} | {"time_jitter": 1e-4}
+    expected = logsumexp(brute_force(observation, points[0], KEYS)[1])
+    assert ours.log_likelihood_ratio(sample) == pytest.approx(expected, abs=0.1)
+
+
+def test_per_detector_values_are_marginalized_too(observation, likelihood, points):
+    sample = marginalized(observation, ["phase", "distance"], likelihood.bin_edges)
+    sample = sample.compute_per_detector_log_likelihood(points[0])
+    for ifo in observation.interferometers:
+        alone = type(observation)(
+            **vars(observation) | {"interferometers": bilby.gw.detector.InterferometerList([ifo])}
+        )
+        expected = logsumexp(brute_force(alone, points[0], ["phase", "distance"])[1])
+        assert sample[f"{ifo.name}_log_likelihood"] == pytest.approx(expected, abs=0.01)

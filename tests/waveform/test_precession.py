@@ -1,0 +1,176 @@
+"""The models whose precession angles are computed here, against LAL's own waveform on a grid."""
+
+import pickle
+
+import bilby
+import lal
+import lalsimulation
+import numpy as np
+import pytest
+from helpers import BINARY, build, errors, spaced
+from lal_comparison import OWN_ANGLES, lal_mismatch, prior_draw
+from scipy.special import logsumexp
+
+from bilby_mrb import binary_black_hole_modes, validate
+from bilby_mrb.demo.simulation import posterior_points, simulate
+from bilby_mrb.waveform import lal_inputs
+from bilby_mrb.waveform.precession.evolution import TIME, interpolate
+from bilby_mrb.waveform.precession.frame import Source
+from bilby_mrb.waveform.precession.remnant import Remnant
+from bilby_mrb.waveform.precession.spin_taylor import evolved
+from bilby_mrb.waveform.xphm import PhenomXPHMSpinTaylor
+
+SPIN_TAYLOR = OWN_ANGLES["SpinTaylor"]
+POINT = bilby.gw.conversion.convert_to_lal_binary_black_hole_parameters(BINARY)[0]
+KEYS = bilby.core.utils.infer_parameters_from_function(binary_black_hole_modes)
+SOURCE = {key: POINT[key] for key in KEYS}
+every_model = pytest.mark.parametrize("model", OWN_ANGLES.values(), ids=OWN_ANGLES)
+
+
+@every_model
+@pytest.mark.parametrize(
+    ("total_masses", "duration", "start", "count"),
+    [((60, 150), 4, 10.0, 120), ((35, 100), 4, 20.0, 120), ((15, 35), 16, 20.0, 30)],
+)
+def test_waveforms_reproduce_lal_over_the_prior(model, total_masses, duration, start, count):
+    rng = np.random.default_rng(8)
+    arguments = model | {"reference_frequency": start, "minimum_frequency": start}
+    draws = [prior_draw(rng, total_masses) for _ in range(count)]
+    mismatches = [lal_mismatch(draw, arguments, duration) for draw in draws]
+    assert np.median(mismatches) < 2e-4
+    assert np.percentile(mismatches, 90) < 2e-3
+    assert np.sum(np.greater(mismatches, 1e-2)) <= 2  # where LAL's own waveform is erratic
+
+
+AGAINST = {"mass_1": 60.0, "mass_2": 4.0, "a_1": 0.9, "tilt_1": 2.9}  # J·L < 0
+ALIGNED = {"tilt_1": 0.0, "tilt_2": np.pi}
+
+
+@every_model
+@pytest.mark.parametrize(
+    ("change", "arguments"),
+    [
+        (AGAINST, {}),
+        (ALIGNED, {}),
+        (AGAINST | {"tilt_1": np.pi, "tilt_2": 0.0}, {}),
+        ({"a_1": 0.0, "a_2": 0.0}, {}),
+        ({"a_1": 0.0}, {}),
+        ({"a_2": 0.0}, {}),
+        ({"mass_1": 30.0, "mass_2": 30.0}, {}),
+        ({"mass_1": 15.0, "mass_2": 40.0}, {}),
+        ({}, {"reference_frequency": 50.0}),
+        ({}, {"reference_frequency": 13.3, "minimum_frequency": 13.3}),
+        ({"mass_1": 70.0, "mass_2": 50.0}, {"reference_frequency": 50.0}),
+        ({"mass_1": 120.0, "mass_2": 90.0}, {"reference_frequency": 100.0}),  # past the inspiral
+        ({}, {"mode_array": [[2, 2]]}),
+        ({}, {"mode_array": [[2, 2], [3, 3]]}),
+        ({}, {"PhenomXHMReleaseVersion": 122019}),
+    ],
+    ids=str,
+)
+def test_special_binaries_and_options_reproduce_lal(model, change, arguments):
+    assert lal_mismatch(SOURCE | change, model | arguments, 4) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments"),
+    [
+        ({"mass_1": 168.0, "mass_2": 16.0, "tilt_1": 2.5}, {}),  # the fit of β turns negative
+        ({"mass_1": 144.0, "mass_2": 16.0, "tilt_1": 2.9}, {}),  # α joins it below the orbit
+        ({"mass_1": 164.0, "mass_2": 20.0, "tilt_1": 2.8}, {"mode_array": [[2, 2]]}),
+    ],
+)
+def test_xpnr_follows_lal_where_the_fits_give_out(change, arguments):
+    source = SOURCE | {"a_1": 0.85, "a_2": 0.3, "tilt_2": 1.0} | change
+    assert lal_mismatch(source, OWN_ANGLES["XPNR"] | arguments, 4) < 5e-3
+
+
+def test_the_evolution_is_lals_spin_taylor_t4():
+    binary = lal_inputs.binary(SOURCE, 20.0)
+    source = Source.of(binary, 20.0)
+    nodes = evolved(source, Remnant.aligned(source), source.reference).nodes
+    step = 50 * source.seconds
+    series = lalsimulation.SimInspiralSpinTaylorPNEvolveOrbit(
+        step, *binary.bodies[:2], 20.0, 500.0, *binary.bodies[2:], 0, 0, 1, 1, 0, 0, 0, 0, 1, 1,
+        -1, -1, -1, 0, lalsimulation.SpinTaylorT4,
+    )  # fmt: skip
+    velocity, normal = series[0].data.data, np.array([s.data.data for s in series[8:11]])
+    times = 50.0 * np.arange(len(velocity))
+    indices = np.minimum(np.searchsorted(nodes[:, TIME], times, "right"), len(nodes) - 1) - 1
+    ours = [
+        [interpolate(nodes, index, time, column) for column in range(1, 5)]
+        for index, time in zip(indices, times, strict=True)
+    ]
+    np.testing.assert_allclose(np.transpose(ours), [velocity**3, *normal], atol=2e-5)
+
+
+@pytest.mark.parametrize("on_a_grid", [True, False])
+def test_source_function_gives_spin_taylor_angles(on_a_grid):
+    arguments = SPIN_TAYLOR | {"reference_frequency": 50.0}
+    if on_a_grid:
+        frequencies = np.arange(2049) / 4
+        theirs = bilby.gw.source.lal_binary_black_hole(
+            frequencies, **SOURCE, **arguments, **lal_inputs.NO_MULTIBANDING
+        )
+    else:
+        frequencies = np.geomspace(20, 512, 100)
+        theirs = bilby.gw.source.binary_black_hole_frequency_sequence(
+            frequencies, **SOURCE, frequencies=frequencies, **arguments
+        )
+    ours = binary_black_hole_modes(frequencies, **SOURCE, **arguments)
+    for name in ("plus", "cross"):
+        difference = (ours[name] - theirs[name])[:-1]
+        assert np.linalg.norm(difference) < 1e-4 * np.linalg.norm(theirs[name])
+
+
+@pytest.fixture(scope="module", params=OWN_ANGLES)
+def heavy(request):
+    """An ordinary event, with the waveform and its reference where the catalogues put them."""
+    low = {"reference_frequency": 10.0, "minimum_frequency": 10.0}
+    signal = BINARY | {"chirp_mass": 40.0, "mass_ratio": 0.6}
+    return simulate(signal, snr=15, **OWN_ANGLES[request.param], **low)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", [1, 2])
+def test_tolerance_holds_over_the_posterior(heavy, scheme, log):
+    likelihood = pickle.loads(pickle.dumps(build(heavy, scheme=scheme)))
+    assert "fast path" in log.text and "LAL's jitter moves ln L" in log.text
+    assert likelihood.meta_data["mode_by_mode"]["jitter"]["percentile_90"] < 0.1
+    points = posterior_points(likelihood, heavy, count=150)
+    error = errors(likelihood, heavy.full_grid_likelihood(), points)
+    assert np.percentile(error, 90) <= 0.1
+    validation = validate(likelihood, points, npool=1)
+    np.testing.assert_allclose(np.abs(validation.errors), error, atol=1e-6)
+    assert validation.bin_percentiles[99] <= 0.1
+    assert validation.effective_sample_size > 0.99 * len(points)
+    assert "of LAL's jitter" in str(validation) and validation.passed
+
+
+def test_phase_marginalization_is_the_mean_over_lals_waveforms(heavy):
+    likelihood = build(heavy, phase_marginalization=True, bin_selector=spaced(200), scheme=1)
+    exact, point = heavy.full_grid_likelihood(), heavy.fiducial
+    phases = np.arange(150) * 2 * np.pi / 150
+    log_l = [exact.log_likelihood_ratio(point | {"phase": phase}) for phase in phases]
+    expected = logsumexp(log_l) - np.log(150)
+    assert likelihood.log_likelihood_ratio(point) == pytest.approx(expected, abs=0.02)
+    assert likelihood.full_grid_log_likelihood_ratio(point) == pytest.approx(expected, abs=0.002)
+
+
+class Outdated(PhenomXPHMSpinTaylor):
+    """As if a release of LALSuite had changed the model by a percent."""
+
+    def untwisted(self, parameters):
+        modes, orientation = super().untwisted(parameters)
+        return modes * np.exp(0.01j), orientation
+
+
+def test_a_model_that_lal_has_changed_is_refused():
+    observation = simulate(BINARY, snr=20, **SPIN_TAYLOR)
+    with pytest.raises(ValueError, match=r"LALSuite may have changed.*PrecessingMultipoleModel"):
+        build(observation, waveform_model=Outdated, bin_selector=spaced(100), scheme=1)
+
+
+def test_a_remnant_without_spin_rings_as_schwarzschilds():
+    assert Remnant(1.0, 0.0).ringing * lal.TWOPI == pytest.approx(0.37367, abs=1e-4)
+    assert Remnant(1.0, 0.0).alignment_rate == pytest.approx(0, abs=1e-4)
