@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --durations 20
 
-.PHONY: demo test test-slow lint benchmark-environment
+.PHONY: demo test test-slow lint benchmark benchmark-environment
 
 demo: $(VENV)/installed
 	$(BIN)/bilby-mrb demo --outdir outdir_demo
@@ -19,6 +19,23 @@ lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Each of the manual's tables goes into a file of its name. A stopped run goes on with the next.
+TABLES := time_and_error call_profile option_costs setup_cost models precession prior \
+	paper_results injections posterior
+ARGUMENTS_precession := --points 200
+ARGUMENTS_prior := --prior --points 100
+ARGUMENTS_call_profile := high_q long_nsbh
+ARGUMENTS_option_costs := high_q
+ARGUMENTS_paper_results := high_q low_q gw151226_like gw190521_like
+ARGUMENTS_posterior := gw190814 $(STRAIN)
+
+benchmark: $(TABLES:%=outdir_benchmarks/%.md)
+
+outdir_benchmarks/%.md: | $(VENV)/extra-benchmark
+	mkdir -p $(@D)
+	$(BIN)/python benchmarks/$(subst prior,precession,$*).py $(ARGUMENTS_$*) > $@.part
+	mv $@.part $@
 
 benchmark-environment: $(VENV)/extra-benchmark
 

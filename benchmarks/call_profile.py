@@ -33,7 +33,7 @@ def lal_alone(model, point):
 
 def stages(likelihood):
     """Each stage includes those before it, so that all run with the caches of a real call."""
-    convert, ratios = likelihood._analysis.convert, likelihood._ladder.first.ratios
+    convert, ratios = likelihood._convert, likelihood._ladder.first.ratios
     model = ratios._signal.model
     return {
         "Conversion": convert,

@@ -5,7 +5,8 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import argparse
-import importlib.util
+import pickle
+import runpy
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,6 +31,9 @@ PAPER = {
     ),
     "gw190521_like": (168, 16, (0.641, 0, -0.559), (0, 0, 0), 400, 0.5, 3.34, 0.6, 0, 1242443867.4),
 }  # fmt: skip
+NSBH = {"chirp_mass": 2.62, "mass_ratio": 0.21, "a_1": 0.4, "a_2": 0.02}  # 7 + 1.45 M☉
+SIMULATED = [*PAPER, "long_nsbh"]
+EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "gw190814.py"))
 SNR = 22  # the paper injects into real noise, at about this SNR; ours is Gaussian
 
 
@@ -68,20 +72,38 @@ def paper_injection(name):
     }  # fmt: skip
 
 
-def simulated_case(name, observation, count, steps=600):
-    points = posterior_points(build(observation, tolerance=0.03), observation, count, steps=steps)
-    exact = observation.full_grid_likelihood()
-    return Case(
-        name, observation, points, np.array([exact.log_likelihood_ratio(p) for p in points])
+def simulated(name, **model):
+    if name == "long_nsbh":
+        return simulate(paper_injection("high_q") | NSBH, SNR, 64, 2048, **model)
+    return simulate(paper_injection(name), SNR, 16, **model)
+
+
+def gw190814(arguments):
+    """The data, the model and the priors of the example, and the best fit from its trigger."""
+    strains = EXAMPLE["read_strains"](arguments).items()
+    ifos = bilby.gw.detector.InterferometerList([EXAMPLE["interferometer"](*s) for s in strains])
+    observation = Observation(ifos, EXAMPLE["MODEL"], EXAMPLE["TRIGGER"], EXAMPLE["read_priors"]())
+    observation.fiducial = dict(
+        build(observation, update_fiducial_parameters=True).fiducial_parameters
     )
+    return observation
 
 
-def stored_case(folder, name, count):
-    """``folder/cases.py`` must offer ``load(name)``; see docs/performance.md."""
-    spec = importlib.util.spec_from_file_location("cases", folder / "cases.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    case = module.load(name)
+def own_case(name, arguments):
+    """Kept in the output folder, since every script needs it."""
+    path = arguments.outdir / f"{name}_{arguments.points}.pickle"
+    if not path.exists():
+        observation = simulated(name) if name in SIMULATED else gw190814(arguments)
+        points = posterior_points(build(observation), observation, arguments.points, steps=600)
+        exact = observation.full_grid_likelihood()
+        values = np.array([exact.log_likelihood_ratio(point) for point in points])
+        path.write_bytes(pickle.dumps(Case(name, observation, points, values)))
+    return pickle.loads(path.read_bytes())
+
+
+def stored_case(name, arguments):
+    """See docs/performance.md for what the folder holds."""
+    case, count = runpy.run_path(str(arguments.cases / "cases.py"))["load"](name), arguments.points
     observation = Observation(
         case.interferometers, case.waveform_arguments, case.fiducial, case.priors
     )
@@ -90,22 +112,22 @@ def stored_case(folder, name, count):
 
 def parser(description):
     result = argparse.ArgumentParser(description=description)
-    result.add_argument("names", nargs="*", help="the cases to run; default: all")
-    result.add_argument("--cases", type=Path, metavar="DIR", help="a folder of further cases")
+    result.add_argument("names", nargs="*", help=f"gw190814, or by default {', '.join(SIMULATED)}")
+    result.add_argument("--cases", type=Path, metavar="DIR", help="take the cases from this folder")
     result.add_argument("--points", type=int, default=300, help="posterior points for each case")
+    result.add_argument("--outdir", type=Path, default="outdir_benchmarks")
+    EXAMPLE["add_strain_options"](result)
     return result
 
 
 def cases(arguments):
-    """The paper's injections and the folder's cases. A stored case replaces its namesake."""
+    arguments.outdir.mkdir(exist_ok=True)
     stored = sorted(path.stem for path in arguments.cases.glob("*.json")) if arguments.cases else []
-    for name in arguments.names or dict.fromkeys([*PAPER, *stored]):
-        if name in stored:
-            yield stored_case(arguments.cases, name, arguments.points)
-        elif name in PAPER:
-            yield simulated_case(name, simulate(paper_injection(name), SNR, 16), arguments.points)
-        else:
-            raise SystemExit(f"There is no case {name}. Choose from {[*PAPER, *stored]}.")
+    known = stored or [*SIMULATED, "gw190814"]
+    for name in arguments.names or stored or SIMULATED:
+        if name not in known:
+            raise SystemExit(f"There is no case {name}. Choose from {known}.")
+        yield (stored_case if stored else own_case)(name, arguments)
 
 
 def panels(names):

@@ -64,9 +64,9 @@ def analyse(seed):
 if __name__ == "__main__":
     command = argparse.ArgumentParser(description=__doc__)
     command.add_argument("seeds", nargs="*", type=int, default=range(40), help="default: 0 to 39")
-    command.add_argument("--outdir", type=Path, default=Path("outdir_injections"))
+    command.add_argument("--outdir", type=Path, default="outdir_benchmarks/injections")
     arguments = command.parse_args()
-    arguments.outdir.mkdir(exist_ok=True)
+    arguments.outdir.mkdir(parents=True, exist_ok=True)
     header("Seed", "Bins", "Samples", "Best − injected", "99% by set-up", "99% found", "Verdict")
     for seed in arguments.seeds:
         path = arguments.outdir / f"{seed}.json"

@@ -22,9 +22,7 @@ def contenders(case):
 
 
 if __name__ == "__main__":
-    command = parser(__doc__)
-    command.add_argument("--plot", default="paper_results.png")
-    arguments = command.parse_args()
+    arguments = parser(__doc__).parse_args()
     chosen = list(cases(arguments))
     figure, grid = panels([case.name for case in chosen])
     for axes, case in zip(grid, chosen, strict=True):
@@ -47,4 +45,4 @@ if __name__ == "__main__":
         fontsize=8,
         frameon=False,
     )
-    figure.savefig(arguments.plot, dpi=150)
+    figure.savefig(arguments.outdir / "paper_results.png", dpi=150)

@@ -59,8 +59,6 @@ def run(case, outdir):
 
 if __name__ == "__main__":
     multiprocessing.set_start_method("fork", force=True)
-    command = parser(__doc__)
-    command.add_argument("--outdir", default="outdir_posterior", help="a run resumes from here")
-    arguments = command.parse_args()
+    arguments = parser(__doc__).parse_args()
     for case in cases(arguments):
-        run(case, arguments.outdir)
+        run(case, str(arguments.outdir))  # from which a stopped run resumes

@@ -1,8 +1,11 @@
 """The models whose angles are computed here: speed and error, or the difference from LAL."""
 
-from common import SNR, build, cases, header, paper_injection, parser, row  # isort: skip
+from common import (  # isort: skip
+    PAPER, SIMULATED, SNR, build, cases, header, paper_injection, parser, row, simulated,
+)  # fmt: skip
 
 import time
+from argparse import Namespace
 from dataclasses import replace
 
 import numpy as np
@@ -28,8 +31,17 @@ def heavy_events(model):
         yield f"{mass} M☉ from {start:.0f} Hz", simulate(signal, HEAVY_SNR, **model, **low)
 
 
-def with_model(observation, model):
-    return replace(observation, waveform_arguments=observation.waveform_arguments | model)
+def long_events(model, arguments):
+    """Data that were not simulated with the model get a fiducial point that fits under it."""
+    for name in arguments.names or PAPER:
+        if name in SIMULATED and not arguments.cases:
+            yield name, simulated(name, **model)
+            continue
+        [case] = cases(Namespace(**vars(arguments) | {"names": [name]}))
+        observation = case.observation
+        observation.waveform_arguments = observation.waveform_arguments | model
+        found = build(observation, update_fiducial_parameters=True).fiducial_parameters
+        yield name, replace(observation, fiducial=dict(found))
 
 
 def measure(model, name, observation, count):
@@ -40,7 +52,7 @@ def measure(model, name, observation, count):
     calls = {"ours": likelihood, "standard": peers.standard(observation)}
     calls = {key: call.log_likelihood_ratio for key, call in calls.items()}
     ours, standard = seconds_per_call(calls, points[:30]).values()
-    checked = validate(likelihood, points)
+    checked = validate(likelihood, points, npool=1)
     row(
         model, name, f"{observation.interferometers.duration:.0f} s", likelihood.number_of_bins,
         f"{1e3 * ours:.2f} ms", f"{standard / ours:.0f}×", f"{set_up / standard:.0f}",
@@ -54,11 +66,10 @@ def speed(arguments):
         "Model", "Signal", "Segment", "Bins", "Call", "Speed-up", "Set-up", "Bins, 99%",
         "Total, 90%", "Total, 99%", "Samples kept",
     )  # fmt: skip
-    others = list(cases(arguments))
     for model in arguments.models:
         options = OWN_ANGLES[model]
         events = [] if arguments.names else list(heavy_events(options))
-        events += [(case.name, with_model(case.observation, options)) for case in others]
+        events += long_events(options, arguments)
         build(events[0][1], eta=1.0, scheme=1)  # loads the compiled kernels
         for name, observation in events:
             measure(model, name, observation, arguments.points)

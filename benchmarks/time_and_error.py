@@ -59,9 +59,7 @@ def plot(results, path):
 
 
 if __name__ == "__main__":
-    command = parser(__doc__)
-    command.add_argument("--plot", default="time_and_error.png")
-    arguments, results, speed_ups = command.parse_args(), {}, []
+    arguments, results, speed_ups = parser(__doc__).parse_args(), {}, []
     header("Case", "Bins", *NAMES, "Against cogwheel", "Against standard")
     for case in cases(arguments):
         bins, curves = measure(case)
@@ -76,4 +74,4 @@ if __name__ == "__main__":
         results[case.name] = curves
         speed_ups.append(ratios)
     print("Geometric means: {:.1f}× and {:.0f}×".format(*gmean(speed_ups)))
-    plot(results, arguments.plot)
+    plot(results, arguments.outdir / "time_and_error.png")

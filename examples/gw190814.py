@@ -19,6 +19,7 @@ DURATION, PSD_DURATION, RATE = 16, 128, 1024
 START = TIME + 2 - DURATION
 SPAN = {"start": START - PSD_DURATION - 2, "end": START + DURATION + 2}  # 2 s for the resampling
 TRIGGER = {"chirp_mass": 6.4, "mass_ratio": 0.15, "geocent_time": TIME}
+MODEL = {"waveform_approximant": "IMRPhenomXPHM", "reference_frequency": 100}
 
 
 def interferometer(name, strain):
@@ -33,6 +34,18 @@ def interferometer(name, strain):
     )
     ifo.minimum_frequency, ifo.maximum_frequency = 20, 448  # below the resampling filter's edge
     return ifo
+
+
+def read_priors():
+    priors = bilby.core.prior.PriorDict(str(Path(__file__).parent / "../configs/gw190814.prior"))
+    priors["geocent_time"] = bilby.core.prior.Uniform(TIME - 0.1, TIME + 0.1, "geocent_time")
+    return priors
+
+
+def add_strain_options(parser):
+    parser.add_argument("--strain", nargs="+", metavar="DETECTOR=FILE", help="two or more")
+    parser.add_argument("--format", help="gwpy's name of the files' format, if it cannot tell")
+    parser.add_argument("--channel", help="for frame files: the channel, without the detector")
 
 
 def read_strains(arguments):
@@ -52,10 +65,9 @@ def main(arguments):
         duration=DURATION,
         sampling_frequency=RATE,
         frequency_domain_source_model=bilby.gw.source.lal_binary_black_hole,
-        waveform_arguments={"waveform_approximant": "IMRPhenomXPHM", "reference_frequency": 100},
+        waveform_arguments=MODEL,
     )
-    priors = bilby.core.prior.PriorDict(str(Path(__file__).parent / "../configs/gw190814.prior"))
-    priors["geocent_time"] = bilby.core.prior.Uniform(TIME - 0.1, TIME + 0.1, "geocent_time")
+    priors = read_priors()
     # About the baseline of two detectors, their ring on the sky lies along one coordinate.
     del priors["ra"], priors["dec"]
     priors["zenith"] = bilby.core.prior.Sine(name="zenith")
@@ -81,9 +93,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--strain", nargs="+", metavar="DETECTOR=FILE", help="two or more")
-    parser.add_argument("--format", help="gwpy's name of the files' format, if it cannot tell")
-    parser.add_argument("--channel", help="for frame files: the channel, without the detector")
+    add_strain_options(parser)
     parser.add_argument("--outdir", default="outdir_gw190814")
     parser.add_argument("--nlive", type=int, default=250)
     parser.add_argument("--naccept", type=int, default=20)
