@@ -77,8 +77,11 @@ def test_a_weak_signal_under_uneven_priors_equals_a_brute_force_integral():
     assert ours.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.02)
 
 
-def test_the_phase_of_aligned_spins_is_integrated_exactly():
+def test_the_phase_of_aligned_spins_is_integrated_exactly_or_refused():
     observation = simulate(ALIGNED, snr=20)
+    with pytest.raises(ValueError, match="phase_marginalization=False"):
+        marginalized(observation, ["phase"])
+    observation.priors["mass_ratio"] = bilby.core.prior.Uniform(0.3, 1)  # J now points along L
     ours = marginalized(observation, ["phase"], **FINE)
     expected = logsumexp(brute_force(observation, observation.fiducial, ["phase"])[1])
     assert ours.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.01)
@@ -88,7 +91,7 @@ def test_a_fixed_time_jitter_stays_fixed(observation):
     priors = observation.priors.copy()
     priors["time_jitter"] = bilby.core.prior.DeltaFunction(0.0)
     marginalized(observation, ["time"], priors=priors, **FINE)
-    assert "time_jitter" in priors.fixed_keys
+    assert priors["time_jitter"].is_fixed
 
 
 def test_recovered_parameters_follow_the_brute_force_posterior(observation, likelihood, points):
