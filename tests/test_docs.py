@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-PACKAGES = [path.parent.name for path in ROOT.glob("bilby_mrb/*/__init__.py")]
+PACKAGES = [path.parent.name for path in ROOT.glob("bilby_mrb/*/__init__.py")] + ["record"]
 
 
 def samples(name):
@@ -31,5 +31,5 @@ def test_links_and_dotted_names_exist(page):
     text = page.read_text()
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists(), target
-    for name in re.findall(rf"`((?:{'|'.join(PACKAGES)})\.[\w.]+)`", text):
+    for name in re.findall(rf"`((?:{'|'.join(PACKAGES)})\.(?!py`)[\w.]+)`", text):
         assert resolve_name(f"bilby_mrb.{name}")
