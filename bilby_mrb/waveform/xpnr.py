@@ -50,13 +50,15 @@ class PhenomXPNR(PhenomXO4a):
         self._tuning, self._mixing_tuning = Tuning(RELEASE), Tuning(RELEASE)
         self._phase_tuning = Tuning({**RELEASE, "PhenomXOnlyReturnPhase": 1})
         self._anchor = lal_inputs.vector(np.array([1.0, 1e6]))
+        self._mixing_vector = lal_inputs.vector(np.append(frequencies, [1.0, 1e6]))
 
     def _parts(self, binary: Binary, source: Source) -> Parts:
         if not starts_in_inspiral(source):  # LAL then takes the MSA angles
             return super()._parts(binary, source)
         seconds = source.seconds
         lowest = min(self._first * 2 / self._labels[:, 1].max(), self._reference_frequency)
-        orbit = evolved(source, Remnant.aligned(source), 0.7 * lowest * seconds)
+        aligned, evolved_from = Remnant.aligned(source), 0.7 * lowest
+        orbit = evolved(source, aligned, evolved_from * seconds)
         chi_1, chi_2 = final_spins(source, orbit)
         final = source._replace(chi_1=chi_1, chi_2=chi_2)
         spin = SingleSpin(source.x_1, in_plane_sum(final, 1.0), aligned_spin(final))
@@ -77,6 +79,8 @@ class PhenomXPNR(PhenomXO4a):
             unequal, self._reference_frequency, (of_lal, lowest, highest), self._angle_dictionary
         )
         span = first * seconds, (highest + MARGIN * step) * seconds, step * seconds
+        if (knot := max(first // step, 1) * step) < evolved_from:  # a single spin's steps are wide
+            orbit = evolved(source, aligned, knot * seconds)
         inspiral = inspiral_table(source, orbit)
         end = end_of_inspiral(source, inspiral.knots[-1], tuned.ringing - tuned.damping)
         decay = tuned.remnant.alignment_rate + math.tau * (tuned.remnant.damping - tuned.damping)
@@ -95,7 +99,7 @@ class PhenomXPNR(PhenomXO4a):
             # The stand-in's higher modes are corrected for how its (2, 2) mode is tuned.
             factor: complex | ComplexArray = turn ** mode[1]
             if mode == (3, 2) and (weight := fade(spin.heaviness, *MIXING_FADES)):
-                factor += weight * (self._mixing(source, carrier, stand_in, deviations) - factor)
+                factor *= 1 + weight * (self._mixing(source, carrier, stand_in, deviations) - 1)
             values = self._mode(stand_in.binary, mode, self._vector, self._mode_dictionary)
             modes.append(factor * values)
         return Parts(np.array(modes), phases, splined(samples), mapped, tuned.ringing, final)
@@ -117,10 +121,12 @@ class PhenomXPNR(PhenomXO4a):
         """
         own = deviations_of(stand_in.spin, XO4A_SLOPES)
         excess = [deviations[i] - own[i] for i in (RINGING, DAMPING)]
-        modes = []
+        self._mixing_vector.data[-2], modes = self._anchor.data[0], []
         for given in (deviations[:RINGING] + excess, [*own[:RINGING], 0.0, 0.0]):
             self._mixing_tuning.set(carrier, source, given)
-            modes.append(self._mode(carrier, (3, 2), self._vector, self._mixing_tuning.dictionary))
+            dictionary = self._mixing_tuning.dictionary
+            mode = self._mode(carrier, (3, 2), self._mixing_vector, dictionary)
+            modes.append(mode[:-2] * abs(mode[-2]) / mode[-2])  # ``_turn`` has the phase there
         right, wrong = modes
         return np.divide(right, wrong, out=np.ones_like(right), where=wrong != 0)
 

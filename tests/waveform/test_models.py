@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import ALIGNED, BINARY, build, errors, spaced
+from lal_comparison import OWN_ANGLES
 from scipy.special import logsumexp
 
 from bilby_mrb import WaveformModel
-from bilby_mrb.demo.simulation import posterior_points, simulate
+from bilby_mrb.demo.simulation import ARGUMENTS, posterior_points, simulate
 from bilby_mrb.waveform.catalog import choose_model
 from bilby_mrb.waveform.lal_inputs import NO_MULTIBANDING
 from bilby_mrb.waveform.sequence import PrecessingMultipoleModel
@@ -47,11 +50,13 @@ def test_model_meets_the_tolerance(approximant, injection, options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", WITHOUT_ANGLES.values(), ids=WITHOUT_ANGLES)
-def test_model_without_angles_meets_the_tolerance(options):
-    observation = simulate(BINARY, snr=20, **options)
+@pytest.mark.parametrize("name", WITHOUT_ANGLES)
+def test_model_without_angles_meets_the_tolerance(name):
+    observation = simulate(BINARY, snr=20, **WITHOUT_ANGLES[name])
     likelihood, exact = build(observation), observation.full_grid_likelihood()
-    points = posterior_points(exact, observation, count=60, steps=150)
+    on_fast_path = replace(observation, waveform_arguments=ARGUMENTS | OWN_ANGLES[name])
+    quick = build(on_fast_path, bin_selector=spaced(60), scheme=1)
+    points = posterior_points(quick, observation, count=60, steps=150)
     assert np.percentile(errors(likelihood, exact, points), 99) <= 0.1
 
 

@@ -77,12 +77,19 @@ def test_special_binaries_and_options_reproduce_lal(model, change, arguments):
     [
         ({"mass_1": 168.0, "mass_2": 16.0, "tilt_1": 2.5}, {}),  # the fit of β turns negative
         ({"mass_1": 144.0, "mass_2": 16.0, "tilt_1": 2.9}, {}),  # α joins it below the orbit
+        ({"mass_1": 175.0, "mass_2": 16.0, "tilt_1": 2.3, "a_2": 0.0}, {}),  # LAL's knots lie wide
         ({"mass_1": 164.0, "mass_2": 20.0, "tilt_1": 2.8}, {"mode_array": [[2, 2]]}),
     ],
 )
 def test_xpnr_follows_lal_where_the_fits_give_out(change, arguments):
     source = SOURCE | {"a_1": 0.85, "a_2": 0.3, "tilt_2": 1.0} | change
     assert lal_mismatch(source, OWN_ANGLES["XPNR"] | arguments, 4) < 5e-3
+
+
+def test_xpnr_keeps_a_join_that_lies_at_the_ringdown_frequency():
+    source = SOURCE | {"mass_1": 168.0, "mass_2": 16.0, "a_1": 0.83, "a_2": 0.01}
+    tilts = np.arange(2.29, 2.35, 0.002)
+    assert max(lal_mismatch(source | {"tilt_1": t}, OWN_ANGLES["XPNR"], 4) for t in tilts) < 2e-3
 
 
 def test_the_evolution_is_lals_spin_taylor_t4():

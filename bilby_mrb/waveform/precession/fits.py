@@ -69,8 +69,6 @@ def merger_angles(spin: SingleSpin) -> MergerAngles:
     binary, alpha_join = probe.binary, _evaluate(_alpha_join_fit(), probe) ** 2
     source = Source.of(binary, 20.0)
     beta_join = _joins(probe)[1]
-    if abs(beta_join - _map().ringdown(binary, (2, 2))) < 1e-4:  # LAL's stand-in for no join
-        beta_join = math.inf
     step, end = PROBE_STEP / source.seconds, PROBE_END / source.seconds
     alpha, beta, _, grid, *_ = lalsimulation.SimIMRPhenomX_PNR_GeneratePNRAngles(
         *binary.bodies, 0.0, step, 3.5 * step, end, 20.0, _dictionary()
@@ -83,6 +81,8 @@ def merger_angles(spin: SingleSpin) -> MergerAngles:
         alphas = (alphas - (1 - share) * untuned.data) / share
     frequencies = grid.data * source.seconds
     betas, has_beta = _fitted_beta(source, frequencies, beta.data, share)
+    if not has_beta and abs(beta_join - _map().ringdown(binary, (2, 2))) < 1e-4:
+        beta_join = math.inf  # for which LAL's frequency map has this stand-in
     _extend(frequencies, betas, beta.data < kept_inside(DEEPEST), beta_join)
     betas += spin.final_tilt - probe.final_tilt
     has_beta = has_beta and LEAST_BETA_JOIN <= beta_join < 1
