@@ -8,6 +8,7 @@ import numpy as np
 from ..common import IndexArray, Parameters, RealArray, kernel
 from . import lal_inputs
 from .lal_inputs import Binary
+from .precession.frame import Source, line_of_sight, total_momentum
 
 MSA_WITH_FALLBACK, MSA_STRICT, NNLO = 223, 222, 102
 VERSIONS = (MSA_WITH_FALLBACK, MSA_STRICT, NNLO)
@@ -59,19 +60,24 @@ class EulerAngles:
 
     def _orientation(self, binary: Binary, version: int) -> Orientation:
         dictionary, bodies = self.dictionaries[version], binary.bodies
-        frame = lalsimulation.SimIMRPhenomXPCalculateModelParametersFromSourceFrame
-        before = (*bodies[:2], self.reference_frequency)
-        after = (binary.inclination, *bodies[2:], dictionary)
-        _, _, _, theta_jn, alpha_0, _, zeta = frame(*before, binary.phase, *after)
-        # LAL's angle functions assume a reference phase of zero.
-        offset = alpha_0 - frame(*before, 0.0, *after)[4]
         msa, nnlo = lalsimulation.SimIMRPhenomXPMSAAngles, lalsimulation.SimIMRPhenomXPPNAngles
         function = nnlo if version == NNLO else msa
         alpha, gamma, cos_beta = function(
             self.grid, *bodies, binary.inclination, self.reference_frequency, 2, dictionary
         )
+        source = Source.of(binary, self.reference_frequency)
+        theta_jn, zeta, offset = _frame(source, version != NNLO)
         angles = _resample(alpha.data, gamma.data, cos_beta.data, offset, self.first, self.weights)
         return Orientation(angles, theta_jn, zeta)
+
+
+@kernel
+def _frame(source: Source, msa: bool) -> tuple[float, float, float]:
+    """θ_JN, ζ, and the turn of α from a phase of zero, which LAL's angle functions assume."""
+    _, polar, azimuth = total_momentum(source, msa)
+    theta_jn, zeta, alpha_0 = line_of_sight(source, polar, azimuth)
+    at_zero = Source(*source[:5], 0.0, source.seconds)
+    return theta_jn, zeta, alpha_0 - line_of_sight(at_zero, polar, azimuth)[2]
 
 
 def _thinned(frequencies: RealArray, wanted: RealArray) -> RealArray:
