@@ -2,6 +2,8 @@
 
 from common import build, cases, header, parser, row  # isort: skip
 
+from contextlib import suppress
+
 import lalsimulation
 
 from bilby_mrb.demo.timing import seconds_per_call
@@ -21,14 +23,8 @@ def lal_alone(model, point):
         (NNLO, lalsimulation.SimIMRPhenomXPPNAngles),
     ]:
         dictionary = angles.dictionaries[version]
-        try:
-            for each in (phase, 0.0):
-                lalsimulation.SimIMRPhenomXPCalculateModelParametersFromSourceFrame(
-                    *bodies[:2], reference, each, inclination, *bodies[2:], dictionary
-                )
-        except RuntimeError:
-            continue
-        return function(angles.grid, *bodies, inclination, reference, 2, dictionary)
+        with suppress(RuntimeError):
+            return function(angles.grid, *bodies, inclination, reference, 2, dictionary)
 
 
 def stages(likelihood):
