@@ -70,7 +70,14 @@ def redistribute(
     # More than one edge to a grid step would only coincide.
     cumulative = np.pad(np.cumsum(np.minimum(parts, 1.5 * np.diff(edges))), (1, 0))
     levels = np.linspace(0, cumulative[-1], max(int(np.ceil(cumulative[-1])), FEWEST) + 1)
-    return _on_grid(frequencies, np.exp(np.interp(levels, cumulative, log_edges)))
+    return _without_gaps(_on_grid(frequencies, np.exp(np.interp(levels, cumulative, log_edges))))
+
+
+def _without_gaps(edges: IndexArray) -> IndexArray:
+    """Where edges crowd onto the grid, a mode may turn too fast to bridge even one frequency."""
+    steps = np.pad(np.diff(edges), 1)
+    is_gap = (steps[1:-1] == 2) & ((steps[:-2] == 1) | (steps[2:] == 1))
+    return np.union1d(edges, edges[:-1][is_gap] + 1)
 
 
 def _graded(density: RealArray, parts: RealArray) -> RealArray:

@@ -21,9 +21,13 @@ Stencil = tuple[RealArray, RealArray]
 
 
 class Roughness:
-    """``power`` is (detector, mode, bin): each reference's squared SNR between the edges."""
+    """``power`` is (detector, mode, bin): each reference's squared SNR in each bin.
 
-    def __init__(self, edges: RealArray, power: RealArray, order: int):
+    ``has_inside`` marks the bins with a frequency between their edges. The others cannot err.
+    """
+
+    def __init__(self, edges: RealArray, power: RealArray, has_inside: np.ndarray, order: int):
+        self._has_inside = has_inside.astype(float)
         padded = np.pad(power, ((0, 0), (0, 0), (1, 1)), "edge")
         at_edges = (padded[..., 1:] + padded[..., :-1]).reshape(-1, len(edges)) / 2
         variance = 1 / (at_edges + 1e-12 * at_edges.max() + 1e-200)
@@ -45,7 +49,7 @@ class Roughness:
             _add_residuals(ratio, weights, scale, errors)
         for weights, scale in self._outer:
             _add_end_residuals(ratio, weights, scale, errors)
-        return errors
+        return errors * self._has_inside
 
 
 def _divided_differences(nodes: RealArray, width: int) -> RealArray:

@@ -83,5 +83,6 @@ def estimated_errors(
 
 
 def _roughness(reference: Reference, interpolation: Interpolation) -> Roughness:
-    power = reference.power_between(interpolation.edges, with_limits=False)
-    return Roughness(interpolation.edges, power, interpolation.order)
+    edges = interpolation.edges
+    has_inside = np.diff(np.searchsorted(reference.band.frequencies, edges)) > 1
+    return Roughness(edges, reference.power_between(edges), has_inside, interpolation.order)

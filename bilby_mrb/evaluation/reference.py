@@ -44,12 +44,9 @@ class Reference:
             reference = np.where(self._is_twisted[..., None], twisted, reference)
         return reference * factors.time_shift()
 
-    def power_between(self, limits: RealArray, with_limits: bool = True) -> RealArray:
+    def power_between(self, limits: RealArray) -> RealArray:
         """(detector, mode, interval): the squared SNR of each reference."""
-        frequencies = self.band.frequencies
-        starts = np.searchsorted(frequencies, limits[:-1], "left" if with_limits else "right")
-        stops = np.searchsorted(frequencies, limits[1:])
-        return self._power_below[..., stops] - self._power_below[..., starts]
+        return np.diff(self._power_below[..., np.searchsorted(self.band.frequencies, limits)])
 
     def rms_frequency(self) -> float:
         power = np.diff(self._power_below.sum(axis=(0, 1)))
