@@ -1,5 +1,6 @@
 """Finding the fiducial point, with relative binning in the loop."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -79,15 +80,11 @@ def find_fiducial(
     known, quick = coordinates(guess), own.stand_in()
     start_times = [ifo.strain_data.start_time for ifo in own.detectors.interferometers]
     matched = MatchedFilter(own.band, start_times, bounds["geocent_time"])
-    template = best_template(matched, bounds, known, rng, evolution)
-    logger.info(f"Best template: {template}")
-
-    starts = [_near_template(box, template, rng) for _ in range(tuned.VIEWS)]
-    starts += [box.draw(rng) for _ in range(tuned.PRIOR_VIEWS)]
-    climber = Climber.around(quick, box.point(starts[0]), box, tuned.FIRST_EDGES)
-    aligned = sorted(map(climber.align, starts), key=lambda pair: -pair[1])
-    positions = [position for position, _ in aligned[: tuned.FIRST_CLIMBS]]
-    peaks = _peaks(climber, positions)
+    peaks = []
+    for part in _ratio_ranges(bounds, known):
+        template = best_template(matched, part, known, rng, evolution)
+        logger.info(f"Best template: {template}")
+        peaks += _first_peaks(quick, box, template, rng)
     if all(key in known for key in box.keys):
         peaks += _peaks(Climber.around(quick, guess, box, tuned.FIRST_EDGES), [box.position(guess)])
 
@@ -104,6 +101,23 @@ def find_fiducial(
                 break
     final = Climber.around(own, box.point(peaks[0].position), box)
     return box.point(_peaks(final, [peaks[0].position])[0].position)
+
+
+def _ratio_ranges(bounds: Bounds, known: Point) -> list[Bounds]:
+    """A light binary's ridge in mass ratio and spin is too long for hops to follow."""
+    low, high = bounds["mass_ratio"]
+    if known.get("chirp_mass", bounds["chirp_mass"][1]) > tuned.LIGHT or high < 2 * low:
+        return [bounds]
+    limits = np.geomspace(max(low, tuned.LEAST_RATIO), high, tuned.RATIO_RANGES + 1)
+    return [{**bounds, "mass_ratio": part} for part in itertools.pairwise(limits)]
+
+
+def _first_peaks(own: OwnSignal, box: Box, template: Point, rng: np.random.Generator) -> list[Step]:
+    starts = [_near_template(box, template, rng) for _ in range(tuned.VIEWS)]
+    starts += [box.draw(rng) for _ in range(tuned.PRIOR_VIEWS)]
+    climber = Climber.around(own, box.point(starts[0]), box, tuned.FIRST_EDGES)
+    aligned = sorted(map(climber.align, starts), key=lambda pair: -pair[1])
+    return _peaks(climber, [position for position, _ in aligned[: tuned.FIRST_CLIMBS]])
 
 
 def _near_template(box: Box, template: Point, rng: np.random.Generator) -> RealArray:

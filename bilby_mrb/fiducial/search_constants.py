@@ -26,6 +26,7 @@ HALVINGS = 4  # of a hop that lands too low
 REDRAWS = 40  # of the angles, at about the cost of one short climb
 
 # The search
+LIGHT, RATIO_RANGES = 5.0, 3  # under this chirp mass, so many ranges of ratio get a template each
 VIEWS, PRIOR_VIEWS = 2000, 500  # of the template, and of the prior, since spins may be fixed
 TIDES = 300.0  # a typical Λ for those of the template
 FIRST_EDGES = 160  # the first reference's arrival times can be off by the detectors' distance
