@@ -7,7 +7,16 @@ from ..common import IndexArray, RealArray
 from ..evaluation.binned import estimated_errors
 from ..evaluation.ladder import allowance
 from ..progress import progress
-from .selection_constants import BULK, FIRST_EDGES, GAIN, HALVINGS, MAX_BINS, PATIENCE, ROUNDS
+from .selection_constants import (
+    BULK,
+    FIRST_EDGES,
+    GAIN,
+    HALVINGS,
+    MAX_BINS,
+    MEDIAN_SHARE,
+    PATIENCE,
+    ROUNDS,
+)
 from .selector_input import Task
 
 
@@ -19,10 +28,12 @@ def refine(task: Task) -> RealArray:
     tolerance = task.options.tolerance
     _check_floor(task)
     edges = _cheapest_edges(task)
+    largest_median = max(MEDIAN_SHARE * tolerance, task.held_out.floor.median)
     for _ in range(HALVINGS):
         if edges is None or len(edges) > MAX_BINS + 1:
             break
-        if task.measure(task.frequencies[edges]).excess(tolerance) <= 1:
+        error = task.measure(task.frequencies[edges])
+        if error.excess(tolerance) <= 1 and error.median <= largest_median:
             return task.frequencies[edges]
         edges = placement.subdivided(edges, 2)
     raise ToleranceError(

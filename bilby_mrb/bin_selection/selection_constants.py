@@ -34,6 +34,9 @@ MAX_BINS = 10_000  # beyond which the full grid is as quick
 DENSE_BINS, DENSE_SHARE = 1000, 0.1  # stand in for a long grid, within this share of the tolerance
 FIRST_EDGES, ROUNDS = 48, 12  # about what a heavy binary needs; most settle in a few rounds
 PATIENCE, GAIN = 2, 0.98  # the rounds end after so many that do not lower the cost to this share
+# A Gaussian error's median over its 99th percentile. Held-out points that lie close together
+# share their error, and then show its size but not its tail.
+MEDIAN_SHARE = 0.26
 HALVINGS = 8  # of every bin, where the measured error belies the estimate
 METROPOLIS_STEPS, METROPOLIS_STEP = 400, 0.3  # enough to leave the peak for a typical sample
 WIDENING, NARROWING = 1.15, 0.95  # which hold the chain's acceptance near a quarter
