@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from types import FrameType
 
-import bilby
 import pandas as pd
 from bilby.core.result import Result
+from bilby.core.sampler import run_sampler
 from bilby.core.utils import logger
 
 from ..common import Point, spread
@@ -21,7 +21,7 @@ def finished_run(caller: FrameType) -> Result | None:
     bilby has no hook for the end of a run, and post-processes only if it is asked to, in other
     processes. But once the sampler returns, and before it saves, it asks for the noise's ln L.
     """
-    return caller.f_locals.get("result") if caller.f_code is bilby.run_sampler.__code__ else None
+    return caller.f_locals.get("result") if caller.f_code is run_sampler.__code__ else None
 
 
 def check_run(

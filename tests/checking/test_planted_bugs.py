@@ -66,7 +66,9 @@ def test_a_planted_bug_fails_validation(sound, monkeypatch, name):
 
 
 @pytest.mark.parametrize(("edges", "passes"), [(200, True), (6, False)])
-def test_a_plain_run_ends_with_its_measured_error(observation, log, edges, passes):
+def test_a_plain_run_ends_with_its_measured_error(observation, log, monkeypatch, edges, passes):
+    run = bilby.run_sampler  # wrapped, as a user's timer or logger may do
+    monkeypatch.setattr(bilby, "run_sampler", lambda *args, **kwargs: run(*args, **kwargs))
     priors = bilby.core.prior.PriorDict(dict(fix_all_but(observation, ["luminosity_distance"])))
     ours = build(observation, priors=priors, bin_selector=spaced(edges), scheme=1)
     settings = {"nlive": 50, "sample": "unif", "bound": "single", "check_point_plot": False}
