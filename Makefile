@@ -6,13 +6,13 @@ PYTEST := $(BIN)/pytest -n 2 --durations 20
 
 .PHONY: demo test test-slow lint benchmark benchmark-environment
 
-demo: $(VENV)/installed
-	$(BIN)/bilby-mrb demo --outdir outdir_demo
+demo: $(VENV)/extra-nautilus
+	$(BIN)/bilby-mrb demo --full --outdir outdir_demo
 
-test: $(VENV)/extra-test
+test: $(VENV)/extra-test $(VENV)/extra-nautilus
 	$(PYTEST) --dist worksteal -m "not slow"
 
-test-slow: $(VENV)/extra-test $(VENV)/extra-pipe $(VENV)/extra-nessai
+test-slow: $(VENV)/extra-test $(VENV)/extra-pipe $(VENV)/extra-nessai $(VENV)/extra-nautilus
 	$(PYTEST) --dist loadfile -m slow
 
 lint: $(VENV)/extra-lint
@@ -22,13 +22,15 @@ lint: $(VENV)/extra-lint
 
 # Each of the manual's tables goes into a file of its name. A stopped run goes on with the next.
 TABLES := time_and_error call_profile option_costs setup_cost models precession prior \
-	paper_results injections posterior
+	paper_results injections sky_error posterior agreement pp_test
 ARGUMENTS_precession := --points 200
 ARGUMENTS_prior := --prior --points 100
 ARGUMENTS_call_profile := high_q long_nsbh
 ARGUMENTS_option_costs := high_q
 ARGUMENTS_paper_results := high_q low_q gw151226_like gw190521_like
-ARGUMENTS_posterior := gw190814 $(STRAIN)
+ARGUMENTS_sky_error := ordinary high_q low_q
+ARGUMENTS_posterior := ordinary gw190814 $(STRAIN)
+ARGUMENTS_agreement := ordinary
 
 benchmark: $(TABLES:%=outdir_benchmarks/%.md)
 

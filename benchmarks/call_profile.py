@@ -30,7 +30,7 @@ def lal_alone(model, point):
 def stages(likelihood):
     """Each stage includes those before it, so that all run with the caches of a real call."""
     convert, ratios = likelihood._convert, likelihood._ladder.first.ratios
-    model = ratios._signal.model
+    model = ratios.signal.model
     return {
         "Conversion": convert,
         "LAL": lambda sample: lal_alone(model, convert(sample)),

@@ -17,6 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bilby_mrb import ModeByModeRelativeBinning
+from bilby_mrb.demo.analysis import ORDINARY
 from bilby_mrb.demo.simulation import Observation, posterior_points, simulate
 
 bilby.core.utils.setup_logger(log_level="ERROR")
@@ -43,6 +44,13 @@ class Case:
     observation: Observation
     points: list
     exact: np.ndarray
+    reported: dict | None = None  # by a search pipeline
+
+    @property
+    def trigger(self):
+        best = self.observation.fiducial
+        rough = {"chirp_mass": best["chirp_mass"], "geocent_time": best["geocent_time"] + 0.01}
+        return self.reported or rough
 
     def errors(self, call):
         values = np.array([call(dict(point)) for point in self.points])
@@ -73,6 +81,8 @@ def paper_injection(name):
 
 
 def simulated(name, **model):
+    if name == "ordinary":
+        return simulate(ORDINARY, 15, **model)
     if name == "long_nsbh":
         return simulate(paper_injection("high_q") | NSBH, SNR, 64, 2048, **model)
     return simulate(paper_injection(name), SNR, 16, **model)
@@ -93,7 +103,7 @@ def own_case(name, arguments):
     """Kept in the output folder, since every script needs it."""
     path = arguments.outdir / f"{name}_{arguments.points}.pickle"
     if not path.exists():
-        observation = simulated(name) if name in SIMULATED else gw190814(arguments)
+        observation = gw190814(arguments) if name == "gw190814" else simulated(name)
         points = posterior_points(build(observation), observation, arguments.points, steps=600)
         exact = observation.full_grid_likelihood()
         values = np.array([exact.log_likelihood_ratio(point) for point in points])
@@ -107,12 +117,16 @@ def stored_case(name, arguments):
     observation = Observation(
         case.interferometers, case.waveform_arguments, case.fiducial, case.priors
     )
-    return Case(name, observation, case.points[:count], case.exact[:count])
+    return Case(
+        name, observation, case.points[:count], case.exact[:count], getattr(case, "trigger", None)
+    )
 
 
 def parser(description):
     result = argparse.ArgumentParser(description=description)
-    result.add_argument("names", nargs="*", help=f"gw190814, or by default {', '.join(SIMULATED)}")
+    result.add_argument(
+        "names", nargs="*", help=f"ordinary, gw190814, or by default {', '.join(SIMULATED)}"
+    )
     result.add_argument("--cases", type=Path, metavar="DIR", help="take the cases from this folder")
     result.add_argument("--points", type=int, default=300, help="posterior points for each case")
     result.add_argument("--outdir", type=Path, default="outdir_benchmarks")
@@ -123,7 +137,7 @@ def parser(description):
 def cases(arguments):
     arguments.outdir.mkdir(exist_ok=True)
     stored = sorted(path.stem for path in arguments.cases.glob("*.json")) if arguments.cases else []
-    known = stored or [*SIMULATED, "gw190814"]
+    known = stored or [*SIMULATED, "ordinary", "gw190814"]
     for name in arguments.names or stored or SIMULATED:
         if name not in known:
             raise SystemExit(f"There is no case {name}. Choose from {known}.")

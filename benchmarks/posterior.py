@@ -1,64 +1,96 @@
-"""Time to a posterior: all 15 parameters on two cores with the recommended settings."""
+"""Time to a posterior: all 15 parameters on two cores, from a trigger to a written result.
 
-from common import cases, parser  # isort: skip
+A stopped run resumes, and its times then cover only the rest.
+"""
 
-import multiprocessing
+from common import cases, header, parser, row  # isort: skip
+
 import os
 import time
 
 import bilby
 import numpy as np
+from precession import MODELS
 
-from bilby_mrb import ModeByModeRelativeBinning, save_plots, validate
+from bilby_mrb import ModeByModeRelativeBinning
+from bilby_mrb.demo.timing import seconds_per_call
 
-TALLY = multiprocessing.Array("d", 2)  # calls and their CPU seconds, shared with forked workers
-EVERY = 100  # one call in so many is timed, for the clock and the lock are slow themselves
-
-
-class Tallied(ModeByModeRelativeBinning):
-    calls = 0
-
-    def log_likelihood_ratio(self, parameters=None):
-        Tallied.calls += 1
-        if Tallied.calls % EVERY:
-            return super().log_likelihood_ratio(parameters)
-        start = time.process_time()
-        value = super().log_likelihood_ratio(parameters)
-        seconds = time.process_time() - start
-        with TALLY.get_lock():
-            TALLY[0] += EVERY
-            TALLY[1] += EVERY * seconds
-        return value
+SAMPLERS = {
+    "nautilus": {},
+    "dynesty": {
+        "nlive": 250,
+        "sample": "acceptance-walk",
+        "naccept": 20,
+        "check_point_plot": False,
+    },
+    "nessai": {"nlive": 1000, "nessai_plot": False},
+}
 
 
-def run(case, outdir):
-    observation, start, cpu_start = case.observation, time.time(), sum(os.times()[:4])
+def likelihood_and_priors(observation, start, sky, **options):
     # A plain PriorDict spares the conversions that BBHPriorDict makes for every proposal.
     priors = bilby.core.prior.PriorDict(dict(observation.priors))
-    del priors["ra"], priors["dec"]
-    priors["zenith"] = bilby.core.prior.Sine(name="zenith")
-    priors["azimuth"] = bilby.core.prior.Uniform(0, 2 * np.pi, "azimuth", boundary="periodic")
-    likelihood = Tallied(
-        observation.interferometers, observation.generator(), observation.fiducial, priors=priors,
+    if not sky:
+        del priors["ra"], priors["dec"]
+        priors["zenith"] = bilby.core.prior.Sine(name="zenith")
+        priors["azimuth"] = bilby.core.prior.Uniform(0, 2 * np.pi, "azimuth", boundary="periodic")
+    likelihood = ModeByModeRelativeBinning(
+        observation.interferometers, observation.generator(), start, priors=priors,
         distance_marginalization=True, phase_marginalization=True, time_marginalization=True,
-        jitter_time=False, reference_frame="H1L1",
+        jitter_time=False, sky_marginalization=sky, reference_frame="sky" if sky else "H1L1",
+        **options,
     )  # fmt: skip
-    result = bilby.run_sampler(
-        likelihood, priors, case.name, outdir, sampler="dynesty", npool=2, seed=1, nlive=250,
-        sample="acceptance-walk", naccept=20, check_point_plot=False, print_method="interval-60",
+    return likelihood, priors
+
+
+def sample(likelihood, priors, label, outdir, **settings):
+    return bilby.run_sampler(
+        likelihood, priors, label, str(outdir), npool=2, save="hdf5",
+        conversion_function=bilby.gw.conversion.generate_all_bbh_parameters, **settings,
     )  # fmt: skip
+
+
+def effective_samples(result):
+    """Of the written posterior, in which a sample may repeat."""
+    repeats = result.posterior.value_counts(result.search_parameter_keys).to_numpy()
+    return repeats.sum() ** 2 / np.sum(repeats**2)
+
+
+def run(case, arguments):
+    observation, sampler, sky = case.observation, arguments.sampler, not arguments.sample_sky
+    observation.waveform_arguments = observation.waveform_arguments | MODELS[arguments.model]
+    standard = bilby.gw.GravitationalWaveTransient(
+        observation.interferometers, observation.generator()
+    )
+    call = seconds_per_call({0: standard.log_likelihood_ratio}, case.points)[0]
+    start, cpu_start = time.time(), sum(os.times()[:4])
+    likelihood, priors = likelihood_and_priors(
+        observation, case.trigger, sky, update_fiducial_parameters=True
+    )
+    set_up, label = time.time() - start, f"{case.name}_{arguments.model}_{sampler}_{sky}"
+    result = sample(
+        likelihood, priors, label, arguments.outdir, sampler=sampler, seed=1, **SAMPLERS[sampler]
+    )
     wall, cpu = time.time() - start, sum(os.times()[:4]) - cpu_start
-    print(f"{likelihood.number_of_bins} bins, {wall / 60:.1f} min, {cpu / 60:.1f} CPU min")
-    print(f"{TALLY[0]:.3g} calls, {1 - TALLY[1] / cpu:.0%} of the CPU time outside the likelihood")
-    print(f"ln B = {result.log_bayes_factor:.2f} ± {result.log_evidence_err:.2f}")
-    print(result.posterior[["chirp_mass", "mass_ratio", "a_1"]].quantile([0.05, 0.5, 0.95]))
-    validation = validate(likelihood, result)
-    print(validation)
-    save_plots(likelihood, validation, outdir, case.name)
+    count, check = effective_samples(result), result.meta_data["mode_by_mode_check"]
+    calls = result.num_likelihood_evaluations
+    row(
+        case.name, arguments.model, sampler, f"{wall:.0f} s", f"{set_up:.0f} s",
+        f"{result.sampling_time:.0f} s", f"{cpu / call:,.0f}", f"{calls:,}",
+        f"{count:.0f}", f"{cpu / count:.2f} s", f"{result.log_bayes_factor:.2f}",
+        f"{check['sky_scatter']:.3f}", check["verdict"].split(":")[0],
+    )  # fmt: skip
 
 
 if __name__ == "__main__":
-    multiprocessing.set_start_method("fork", force=True)
-    arguments = parser(__doc__).parse_args()
+    command = parser(__doc__)
+    command.add_argument("--model", choices=MODELS, default="MSA")
+    command.add_argument("--sampler", choices=SAMPLERS, default="nautilus")
+    command.add_argument("--sample-sky", action="store_true", help="do not marginalize over it")
+    arguments = command.parse_args()
+    header(
+        "Case", "Model", "Sampler", "Wall time", "Set-up", "Sampling", "In standard calls", "Calls",
+        "Effective samples", "Core time for each", "ln B", "Scatter from the sky", "Check",
+    )  # fmt: skip
     for case in cases(arguments):
-        run(case, str(arguments.outdir))  # from which a stopped run resumes
+        run(case, arguments)

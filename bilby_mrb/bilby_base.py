@@ -12,6 +12,7 @@ from bilby.core.prior import DeltaFunction, PriorDict
 from bilby.gw import GravitationalWaveTransient, WaveformGenerator
 from bilby.gw.waveform_generator import GWSignalWaveformGenerator
 
+from .guards.sky_priors import check_sky_priors
 from .marginalization.bilby_table import lookup_table
 
 
@@ -25,6 +26,13 @@ class BilbyBase(GravitationalWaveTransient):
     def __init__(self, given: WaveformGenerator, priors: PriorDict | None, **arguments: Any):
         self._given_generator, self._curves = given, {}
         self._sampled = None if priors is None else plain_copy(priors)
+        self.sky_marginalization = arguments.pop("sky_marginalization")
+        is_celestial = arguments["reference_frame"] == "sky"
+        angles = ["ra", "dec", "psi"] if is_celestial else ["zenith", "azimuth", "psi"]
+        if self.sky_marginalization:
+            check_sky_priors(self._sampled, angles)
+            arguments |= {f"{name}_marginalization": True for name in ("distance", "phase", "time")}
+            arguments["jitter_time"] = False
         is_geocentric = "geocent" in arguments["time_reference"]
         at_detector = arguments["time_marginalization"] and not is_geocentric
         if at_detector:
@@ -35,6 +43,8 @@ class BilbyBase(GravitationalWaveTransient):
         super().__init__(priors=self._sampled, **arguments)
         if at_detector:
             self._marginalize_detector_time(f"{self.time_reference}_time")
+        for key in angles if self.sky_marginalization else []:
+            self._marginalize(key, float(self.priors[key].rescale(0.5)))
         if self._sampled and "time_jitter" in self.priors.fixed_keys:
             self._sampled["time_jitter"] = self.priors["time_jitter"]
 
@@ -77,9 +87,13 @@ class BilbyBase(GravitationalWaveTransient):
         """What bilby does for the geocentric time, and declines for a detector's."""
         if self._sampled is None or key not in self._sampled.non_fixed_keys:
             raise ValueError(f"Cannot marginalize over {key}: give it a prior that is not fixed.")
-        self._sampled[key] = DeltaFunction(float(self.interferometers.start_time))
-        self._marginalized_parameters.append(key)
+        self._marginalize(key, float(self.interferometers.start_time))
         self.time_marginalization = True
+
+    def _marginalize(self, key: str, placeholder: float) -> None:
+        assert self._sampled is not None
+        self._sampled[key] = DeltaFunction(placeholder)
+        self._marginalized_parameters.append(key)
         setattr(self, f"{key}_marginalization", True)  # by which bilby restores the result's prior
 
     def _hand_back(self, priors: PriorDict | None) -> None:

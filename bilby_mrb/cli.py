@@ -35,7 +35,7 @@ def _parser() -> argparse.ArgumentParser:
 
     command = commands.add_parser("demo", help="analyse a simulated signal, with speed and error")
     command.add_argument("--outdir", type=Path, default="outdir_demo", help="default: %(default)s")
-    command.add_argument("--full", action="store_true", help="sample 15 parameters; takes hours")
+    command.add_argument("--full", action="store_true", help="sample all 15 parameters")
     command.set_defaults(run=_demo)
 
     command = commands.add_parser(

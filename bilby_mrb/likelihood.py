@@ -4,7 +4,7 @@ import copy
 import math
 import sys
 from collections.abc import Callable, Mapping
-from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .bin_selection.bins import select_bins
 from .binning.summary import SummaryData
 from .checking.examiner import Examiner
 from .checking.run_check import check_run, finished_run
+from .checking.sky_truth import SkyTruth
 from .checking.truth import Truth
 from .common import Parameters, Point, RealArray
 from .evaluation.conversion import Conversion, source_keys
@@ -27,17 +28,20 @@ from .fiducial.completion import completed_fiducial
 from .fiducial.search import read_search, searched
 from .guards.later_changes import Watch
 from .guards.modes import check_marginalized
+from .guards.sky_priors import check_sky_options
 from .guards.user_objects import Customs
-from .marginal import Marginal, Marginals
+from .marginals import FLAGS, AnyMarginal, Marginals
 from .options import Options, resolve
 from .points.priors import read_priors
 from .points.reading import read_given, read_test_points
 from .record import carrying, kept_bins, purpose_of, record_of
+from .sky_marginal import SkyMarginal
 from .waveform.catalog import choose_model
 from .waveform.lal_inputs import quiet_lal
 from .waveform.model import WaveformError, WaveformModel
 
 LOWEST = float(np.nan_to_num(-np.inf))  # bilby's value for a waveform that failed
+_flags_of = attrgetter(*FLAGS)
 
 
 class ModeByModeRelativeBinning(BilbyBase):
@@ -67,7 +71,9 @@ class ModeByModeRelativeBinning(BilbyBase):
     waveform_model: type or str, optional
         A subclass of ``WaveformModel``, or its dotted path, that serves the generator.
     seed: int
-        Seeds everything in set-up.
+        Seeds everything in set-up, and the integral over the sky.
+    sky_marginalization: bool
+        Integrate over sky position and polarization, and with them over distance, phase and time.
 
     Attributes
     ----------
@@ -111,10 +117,13 @@ class ModeByModeRelativeBinning(BilbyBase):
         bin_selector: Callable[..., Any] | str | None = None,
         waveform_model: type[WaveformModel] | str | None = None,
         seed: int = 2109_09872,
+        sky_marginalization: bool = False,
     ):
         selector = resolve("bin_selector", bin_selector)
         options = Options(tolerance, scheme, interpolation, eta, selector, seed)
         options.note_unused(chi, epsilon)
+        if sky_marginalization:
+            check_sky_options(calibration_marginalization, interpolation)
         is_searched = update_fiducial_parameters or fiducial_parameters is None
         search = read_search(is_searched, parameter_bounds, maximization_kwargs)
         ifos = InterferometerList(interferometers)
@@ -131,7 +140,7 @@ class ModeByModeRelativeBinning(BilbyBase):
             calibration_marginalization=calibration_marginalization,
             calibration_lookup_table=calibration_lookup_table,
             number_of_response_curves=number_of_response_curves, starting_index=starting_index,
-            **frame,
+            sky_marginalization=bool(sky_marginalization), **frame,
         )  # fmt: skip
         plain = GravitationalWaveTransient(ifos, choice.full_grid, **frame)
         curves, marginalized = getattr(self, "calibration_draws", {}), self.marginalized_parameters
@@ -157,16 +166,17 @@ class ModeByModeRelativeBinning(BilbyBase):
                 own, standard, fiducial.point, fiducial.box, tests, options
             )
 
-        self._record: Point = (
-            record_of(bins, fiducial.parameters, options, own.model) | self._curves
-        )
-        self.fiducial_parameters = carrying(self._record, purpose)
         self._convert, self._ladder = convert, bins.ladder(own, fiducial.point, options)
-        build = partial(Marginal, self._ladder, standard, convert, [fiducial.point, bins.best])
-        self._marginals = Marginals(build, {key: self.priors.get(key) for key in marginalized})
-        self._marginal()  # a prior that cannot be integrated is refused now
-        self._watch = Watch(self, waveform_generator)
+        integrated = {key: self.priors.get(key) for key in marginalized}
+        self._marginals = Marginals(self._ladder, standard, convert, options, bins, integrated)
+        marginal = self._marginal()  # a prior that cannot be integrated is refused now
         bins.report(options)
+        self._record = record_of(bins, fiducial.parameters, options, own.model)
+        self._record |= self._curves
+        if isinstance(marginal, SkyMarginal):
+            self._record["sky"] = marginal.report()
+        self.fiducial_parameters = carrying(self._record, purpose)
+        self._watch = Watch(self, waveform_generator)
         self._hand_back(priors)
 
     @property
@@ -203,15 +213,15 @@ class ModeByModeRelativeBinning(BilbyBase):
         return super().meta_data | {"mode_by_mode": copy.deepcopy(self._record)}
 
     def log_likelihood_ratio(self, parameters: Parameters | None = None) -> float:
-        return self._value(Marginal.binned, parameters)
+        return self._value("binned", parameters)
 
     def full_grid_log_likelihood_ratio(self, parameters: Parameters | None = None) -> float:
         """What ``log_likelihood_ratio`` approximates, marginalized in the same way."""
-        return self._value(Marginal.full_grid, parameters)
+        return self._value("full_grid", parameters)
 
     def unbinned_log_likelihood_ratio(self, parameters: Parameters | None = None) -> float:
         """From the modes that the bins interpolate, on the full grid: free of LAL's jitter."""
-        return self._value(Marginal.unbinned, parameters)
+        return self._value("unbinned", parameters)
 
     def noise_log_likelihood(self) -> float:
         result = finished_run(sys._getframe(1))
@@ -232,12 +242,10 @@ class ModeByModeRelativeBinning(BilbyBase):
         marginal, sample = self._prepared(parameters)
         return {**sample, **(marginal.draw(sample, random.rng) if marginal.priors else {})}
 
-    def _value(
-        self, method: Callable[[Marginal, Parameters], float], parameters: Parameters | None
-    ) -> float:
+    def _value(self, method: str, parameters: Parameters | None) -> float:
         marginal, sample = self._prepared(parameters)
         try:
-            value = method(marginal, sample)
+            value: float = getattr(marginal, method)(sample)
             if not math.isfinite(value):
                 raise WaveformError(f"The signal is not finite at {sample}")
         except WaveformError as error:
@@ -247,7 +255,7 @@ class ModeByModeRelativeBinning(BilbyBase):
             return LOWEST
         return value
 
-    def _prepared(self, parameters: Parameters | None) -> tuple[Marginal, Parameters]:
+    def _prepared(self, parameters: Parameters | None) -> tuple[AnyMarginal, Parameters]:
         change = self._change()
         if change is not None:
             raise ValueError(f"{change} has changed since set-up. Build a new likelihood.")
@@ -258,13 +266,10 @@ class ModeByModeRelativeBinning(BilbyBase):
     def _change(self) -> str | None:
         return self._watch.change(self)
 
-    def _marginal(self) -> Marginal:
-        flags = (
-            self.distance_marginalization, self.phase_marginalization, self.time_marginalization,
-            self.calibration_marginalization,
-        )  # fmt: skip
-        return self._marginals[flags]
+    def _marginal(self) -> AnyMarginal:
+        return self._marginals[_flags_of(self)]
 
     def _examiner(self) -> Examiner:
         marginal = self._marginal()
-        return Examiner(marginal, Truth(self, marginal.priors), self.imitates_lal, self.tolerance)
+        truth = SkyTruth if self.sky_marginalization else Truth
+        return Examiner(marginal, truth(self, marginal.priors), self.imitates_lal, self.tolerance)

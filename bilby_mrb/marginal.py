@@ -1,8 +1,7 @@
 """ln L of a sample, under one choice of what is marginalized."""
 
-import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -15,9 +14,6 @@ from .evaluation.conversion import Conversion
 from .evaluation.full_grid import StandardSignal
 from .evaluation.ladder import TAIL, Ladder
 from .marginalization.marginalizer import Marginalizer
-
-# How the name of each marginalized parameter ends, in the order of the likelihood's flags.
-ENDINGS = {"distance": "distance", "phase": "phase", "time": "time", "calibration": CURVE_INDEX}
 
 
 class Marginal:
@@ -88,36 +84,19 @@ class Marginal:
         return (self._own if "phase" in self.anchor else self._standard).overlaps(point)
 
     def _point(self, sample: Parameters) -> Point:
-        """The converted sample, with the marginalized parameters at their anchors."""
-        convert = self._convert
         if not self.priors:
-            return convert(sample)
-        anchored = {**sample, **self.anchor}
+            return self._convert(sample)
         if CURVE_INDEX in self.priors:
-            anchored.pop(CURVE_INDEX, None)
-        if not convert.is_bilbys:
-            return convert(anchored)
-        # bilby would take the phase from delta_phase, and a row's redshift from its distance.
-        if "luminosity_distance" in sample:
-            anchored["luminosity_distance"] = sample["luminosity_distance"]
-        return convert(anchored) | self.anchor
+            sample = {key: value for key, value in sample.items() if key != CURVE_INDEX}
+        return anchored(self._convert, sample, self.anchor)
 
 
-class Marginals(dict[tuple[bool, ...], Marginal]):
-    """By the likelihood's flags: as in bilby, a marginalization can be switched off and on."""
-
-    def __init__(
-        self, build: Callable[[Mapping[str, Prior]], Marginal], priors: Mapping[str, Prior]
-    ):
-        self._build, self._priors = build, priors
-
-    def __missing__(self, flags: tuple[bool, ...]) -> Marginal:
-        chosen = {}
-        for name in itertools.compress(ENDINGS, flags):
-            keys = [key for key in self._priors if key.endswith(ENDINGS[name])]
-            if not keys:
-                raise ValueError(
-                    f"{name}_marginalization cannot be switched on later. Build a new likelihood."
-                )
-            chosen[keys[0]] = self._priors[keys[0]]
-        return self.setdefault(flags, self._build(chosen))
+def anchored(convert: Conversion, sample: Parameters, anchor: Point) -> Point:
+    """The converted sample, with the marginalized parameters at ``anchor``."""
+    moved = {**sample, **anchor}
+    if not convert.is_bilbys:
+        return convert(moved)
+    # bilby would take the phase from delta_phase, and a row's redshift from its distance.
+    if "luminosity_distance" in sample:
+        moved["luminosity_distance"] = sample["luminosity_distance"]
+    return convert(moved) | anchor

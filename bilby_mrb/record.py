@@ -1,6 +1,7 @@
 """What results and bilby_pipe's data dumps keep of a set-up. Stored files name this module.
 
-Format 1 has no ``format``, ``adaptive`` or ``best_point``: its calls never left the stored edges.
+Format 1 has no ``format``, ``adaptive``, ``best_point`` or ``spread``: its calls never left the
+stored edges.
 """
 
 from dataclasses import asdict
@@ -8,6 +9,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from bilby.core.utils import logger
 
 from .bin_selection.bins import Bins
@@ -40,6 +42,7 @@ def carrying(record: Point, purpose: Purpose) -> Point:
 
 
 def record_of(bins: Bins, fiducial: Parameters, options: Options, model: type) -> Point:
+    varied = [key for key in bins.best if any(p[key] != bins.best[key] for p in bins.spread)]
     record: Point = {
         "format": FORMAT,
         "version": version("bilby_mrb"),
@@ -55,6 +58,7 @@ def record_of(bins: Bins, fiducial: Parameters, options: Options, model: type) -
         "bin_edges": bins.edges.copy(),
         "adaptive": bins.adaptive,
         "best_point": {key: float(value) for key, value in bins.best.items()},
+        "spread": {key: np.array([p[key] for p in bins.spread]) for key in varied},
         "error": asdict(bins.error),
     }
     return record if bins.jitter is None else record | {"jitter": asdict(bins.jitter)}
@@ -87,11 +91,13 @@ def kept_bins(given: Any, fiducial: Point, purpose: Purpose) -> Bins | None:
     if record.get("format", 1) > FORMAT:
         raise ValueError(f"This was stored by bilby_mrb {record['version']}. Upgrade to read it.")
     logger.info("Keeping the bins that came with the fiducial point.")
+    best, spread = dict(record.get("best_point", fiducial)), pd.DataFrame(record.get("spread"))
     return Bins(
         int(record["scheme"]),
         np.array(record["bin_edges"], float),
         bool(record.get("adaptive", False)),
-        dict(record.get("best_point", fiducial)),
+        best,
+        [best | row for row in spread.to_dict("records")],
         MeasuredError(**record["error"]),
         Jitter(**record["jitter"]) if "jitter" in record else None,
     )

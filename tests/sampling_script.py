@@ -11,6 +11,7 @@ HEAVY = BINARY | {"chirp_mass": 40.0}
 SAMPLED = ["chirp_mass", "mass_ratio", "luminosity_distance", "phase", "geocent_time"]
 SETTINGS = {
     "dynesty": {"nlive": 250, "sample": "unif", "bound": "multi", "check_point_plot": False},
+    "nautilus": {"n_live": 500, "n_eff": 1500},
     "nessai": {
         "nlive": 500, "nessai_plot": False,
         # One checkpoint, after the flow has taken over: an earlier restart repeats prior draws.

@@ -21,6 +21,16 @@ def test_injection_example_recovers_its_signal():
         assert abs(samples.median() - result.injection_parameters[key]) < 4 * samples.std()
 
 
+def test_fast_example_recovers_all_its_parameters():
+    output = run(sys.executable, ROOT / "examples/fast.py", "--n-live=300", "--n-eff=400")
+    assert "PASS" in output
+    result = bilby.read_in_result("outdir_fast/fast_result.json")
+    assert len(result.search_parameter_keys) == 9
+    for key in BINARY:
+        samples = result.posterior[key]
+        assert 0 < abs(samples.median() - result.injection_parameters[key]) < 4 * samples.std()
+
+
 def test_gw190814_example_goes_from_strain_files_to_a_posterior():
     source = {"chirp_mass": 6.41, "mass_ratio": 0.11, "a_1": 0.05, "geocent_time": 1249852256.99}
     # The simulated strain is periodic, and a roll puts the merger well before the files' end.

@@ -35,6 +35,7 @@ class Bins:
     edges: RealArray
     adaptive: bool  # whether a call that they do not resolve takes finer ones
     best: Point  # the best fit that was found, converted
+    spread: list[Point]  # others from all over the posterior, with its calibration
     error: MeasuredError
     jitter: Jitter | None
 
@@ -90,7 +91,9 @@ def select_bins(
     points = [best, *survey.held_out.points]
     held_out = HeldOut(own, fiducial, options.tolerance, points, floor)
     scheme, edges, error = _fewest_bins(options, selector, tests, held_out)
-    return Bins(scheme, edges, options.is_adaptive, best, error, jitter)
+    found = (survey.selection + survey.held_out).within(tuned.BULK).thinned(tuned.SPREAD).points
+    spread = [{k: best[k] if k.startswith("recalib_") else p[k] for k in best} for p in found]
+    return Bins(scheme, edges, options.is_adaptive, best, spread, error, jitter)
 
 
 def _own_error(

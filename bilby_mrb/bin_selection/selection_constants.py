@@ -27,6 +27,7 @@ SCATTER, SCATTER_HEAT = 0.15, 0.5  # of each range, and cool, so that most draws
 SCATTER_SHARES = (1, 0.4, 0.1)  # of a move, tried in turn
 SIDE_EFFORT, STRAYS = 8, 50  # one part in so many goes to scattered test points, and to strays
 STRAY_PEAK = 3  # in TAILs; a higher peak leaves the prior's draws far below the tails
+SPREAD = 60  # points of the bulk that are kept, to learn a sky map from
 WEAK_SNR = 5.0  # noise alone gives a template about this much
 
 # The selectors

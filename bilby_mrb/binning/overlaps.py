@@ -70,7 +70,7 @@ class BinnedOverlaps(Overlaps):
     def norm(self, delay: float = 0.0) -> ComplexArray:
         coefficients = self._interpolation.coefficients(self._delayed(delay), self._twist)
         summary = self._summary
-        return _norm(summary.packed_norm, summary.pairs, coefficients, self.data.shape[1])
+        return banded_norm(summary.packed_norm, summary.pairs, coefficients, self.data.shape[1])
 
     def norm_density(self, delay: float = 0.0) -> ComplexArray:
         ratio, gram = self._delayed(delay), self._summary.norm
@@ -114,7 +114,7 @@ def sum_by_number(weights: ComplexArray, values: ComplexArray, numbers: IndexArr
 
 
 @kernel
-def _norm(
+def banded_norm(
     gram: RealArray, pairs: IndexArray, coefficients: ComplexArray, size: int
 ) -> ComplexArray:
     """aᵀ G b* for each pair of modes a and b. G is symmetric and banded."""

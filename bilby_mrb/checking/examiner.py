@@ -9,16 +9,19 @@ import pandas as pd
 from bilby.core.prior import PriorDict
 
 from ..common import Point, spread
-from ..marginal import Marginal
+from ..marginals import AnyMarginal
+from ..sky_marginal import SkyMarginal
 from .truth import Truth
 from .verdict import Validation
+
+SKY_SAMPLES = 100  # give the scatter to 7%
 
 Mapper = Callable[[Callable[[Any, Point], Any], list[Point]], Iterable[Any]]
 
 
 @dataclass(frozen=True)
 class Examiner:
-    marginal: Marginal
+    marginal: AnyMarginal
     truth: Truth
     imitates_lal: bool
     tolerance: float
@@ -37,7 +40,14 @@ class Examiner:
 
     def integral_error(self, sample: Point) -> float:
         best = self.marginal.summit(sample)[1]
-        return self.exact(sample)[0] - self.truth.integrated(sample | best)
+        ours = self.exact(sample)[0] - self.sky_error(sample)
+        return ours - self.truth.integrated(sample | best)
+
+    def sky_error(self, sample: Point) -> float:
+        """What the draws over the sky add to a value."""
+        if not isinstance(self.marginal, SkyMarginal):
+            return 0.0
+        return self.marginal.binned(sample) - self.marginal.precise(sample)
 
     def examine(
         self,
@@ -57,10 +67,13 @@ class Examiner:
             raise ValueError(f"The samples lack the parameter {error}.") from error
         exact, unbinned = np.array(list(mapper(Examiner.exact, points))).T
         summed = [points[i] for i in spread(len(points), integrals if self.marginal.priors else 0)]
+        is_drawn = isinstance(self.marginal, SkyMarginal)
+        drawn = [points[i] for i in spread(len(points), SKY_SAMPLES if is_drawn else 0)]
         return Validation(
             table.reset_index(drop=True), values, exact, self.tolerance,
             unbinned=unbinned if self.imitates_lal else None,
             integral_errors=np.array(list(mapper(Examiner.integral_error, summed))),
+            sky_errors=np.array(list(mapper(Examiner.sky_error, drawn))),
         )  # fmt: skip
 
 

@@ -27,6 +27,9 @@ class Validation:
     # Of a marginalized ``exact``, against plain sums over bilby's likelihood at a few samples.
     integral_errors: RealArray = field(default_factory=lambda: np.zeros(0))
     change: str | None = None  # an input of the likelihood that is not as it was at set-up
+    # Of the integral over the sky, against one of far more draws. It averages out of a posterior,
+    # so ``errors`` and the weights leave it out.
+    sky_errors: RealArray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def errors(self) -> RealArray:
@@ -63,7 +66,18 @@ class Validation:
     @property
     def passed(self) -> bool:
         errors = self.bin_percentiles[99], self.percentiles[90], self.integral_error
-        return self.change is None and all(error <= self.tolerance for error in errors)
+        is_within = all(error <= self.tolerance for error in errors)
+        return self.change is None and is_within and not self._scatters
+
+    @property
+    def sky_scatter(self) -> float:
+        return float(np.sqrt(np.mean(self.sky_errors**2))) if len(self.sky_errors) else 0.0
+
+    @property
+    def _scatters(self) -> bool:
+        """By more than the tolerance, and two standard errors of so many samples."""
+        margin = 1 + np.sqrt(2 / max(len(self.sky_errors), 1))
+        return not self.sky_scatter <= margin * self.tolerance
 
     @property
     def integral_error(self) -> float:
@@ -73,6 +87,11 @@ class Validation:
     def verdict(self) -> str:
         if self.change is not None:
             return f"FAIL: {self.change} has changed since set-up. Build a new likelihood."
+        if self._scatters:
+            return (
+                f"FAIL: the integral over the sky scatters by {self.sky_scatter:.2g}, outside the "
+                f"tolerance of {self.tolerance:g}. Run again with sky_marginalization=False."
+            )
         if not self.integral_error <= self.tolerance:
             return (
                 f"FAIL: the marginalized ln L misses plain sums by {self.integral_error:.2g}. "
@@ -100,6 +119,7 @@ class Validation:
             "effective_sample_size": self.effective_sample_size,
             "log_evidence_correction": self.log_evidence_correction,
             "integral_error": self.integral_error,
+            "sky_scatter": self.sky_scatter,
             "passed": self.passed,
             "verdict": self.verdict,
         }
@@ -113,6 +133,8 @@ class Validation:
         rows = "".join(row.format(name, *_percentiles(parts[name]).values()) for name in parts)
         if len(self.integral_errors):
             rows += f"Against plain sums:     {self.integral_error:.2g}\n"
+        if len(self.sky_errors):
+            rows += f"Scatter from the sky:   {self.sky_scatter:.2g}\n"
         size, count = self.effective_sample_size, len(self.samples)
         return (
             f"{rows}Effective sample size:  {size:.1f} of {count} ({size / count:.2%})\n"

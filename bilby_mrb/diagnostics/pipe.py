@@ -9,11 +9,11 @@ import numpy as np
 from bilby.core.result import Result, read_in_result
 
 from ..likelihood import ModeByModeRelativeBinning
-from ..marginal import ENDINGS
+from ..marginals import FLAGS
 from ..record import FiducialParameters
 from .validation import sample_points
 
-MARGINALIZATIONS = [f"{name}_marginalization" for name in ENDINGS]
+BILBYS_FLAGS = [flag for flag in FLAGS if flag != "sky_marginalization"]
 
 
 def read_result(path: Path) -> Result:
@@ -68,8 +68,10 @@ def rebuild_likelihood(result: Result, data_dump: Path) -> ModeByModeRelativeBin
         generator,
         FiducialParameters(own["fiducial_parameters"], own),
         priors=dump.priors_class(dump.priors_dict),
-        **{key: recorded[key] for key in ("reference_frame", "time_reference", *MARGINALIZATIONS)},
+        **{key: recorded[key] for key in ("reference_frame", "time_reference", *BILBYS_FLAGS)},
         **{key: own[key] for key in ("interpolation", "tolerance", "waveform_model")},
+        seed=int(own["seed"]),
+        sky_marginalization="sky" in own,
         **own.get("calibration", {}),
     )
     _check_reproduces(likelihood, result, data_dump)

@@ -40,6 +40,28 @@ class Antennas:
             float(point["geocent_time"]) - self._start_time,
         )
 
+    def over_sky(self, ra: RealArray, dec: RealArray, time: float) -> RealArray:
+        """(direction, detector, 3): the same at ψ = 0, with the arrival less ``time``."""
+        return _responses(self._geometry, ra - self._start_angle, dec, time - self._start_time)
+
+    def longest_baseline(self) -> float:
+        """In seconds."""
+        places = self._geometry[:, 9:12]
+        return float(np.linalg.norm(places[:, None] - places, axis=2).max())
+
+
+@kernel
+def _responses(
+    geometry: RealArray, longitudes: RealArray, decs: RealArray, time: float
+) -> RealArray:
+    result = np.empty((len(decs), len(geometry), 3))
+    for i in range(len(decs)):
+        response = _response(geometry, longitudes[i], decs[i], 0.0, time)
+        for d in range(len(geometry)):
+            result[i, d, 0], result[i, d, 1] = response[d, 0], response[d, 1]
+            result[i, d, 2] = response[d, 2] - time
+    return result
+
 
 @kernel
 def _response(

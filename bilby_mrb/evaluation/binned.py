@@ -16,18 +16,18 @@ class Ratios:
 
     def __init__(self, reference: Reference, interpolation: Interpolation):
         as_printed = isinstance(interpolation, Linear)
-        self._signal = reference.own.at(interpolation.edges, sparse=not as_printed)
-        self._inverse = 1 / reference.at(self._signal)
-        is_twisted = isinstance(self._signal.model, TwistedModel)
+        self.signal = reference.own.at(interpolation.edges, sparse=not as_printed)
+        self.inverse = 1 / reference.at(self.signal)
+        is_twisted = isinstance(self.signal.model, TwistedModel)
         self._twist_apart = as_printed and reference.scheme == 1 and is_twisted
 
     def __call__(self, point: Parameters) -> tuple[ComplexArray, ComplexArray | None]:
         """The ratio and, where it is interpolated apart, the twisting coefficient."""
-        factors = self._signal(point)
+        factors = self.signal(point)
         if not self._twist_apart:
-            return factors.product(self._inverse), None
+            return factors.product(self.inverse), None
         shifted = factors.modes * factors.time_shift() * factors.calibration[:, None]
-        return shifted * self._inverse, factors.twist()
+        return shifted * self.inverse, factors.twist()
 
 
 class Binned:
@@ -39,7 +39,7 @@ class Binned:
         self.ratios = Ratios(reference, interpolation)
         pairs = mode_pairs(reference.azimuthal_numbers)
         self.summary = summarize(reference.band, reference.on_grid, pairs, interpolation)
-        self._roughness = _roughness(reference, interpolation)
+        self.roughness = _roughness(reference, interpolation)
         self._numbers = np.array(reference.azimuthal_numbers)
         self._edge_weights = interpolation.edge_weights(self.summary.data.conj(), None)
 
@@ -51,7 +51,7 @@ class Binned:
         if twist is not None:
             weights = self.interpolation.edge_weights(self.summary.data.conj(), twist)
         return BinnedOverlaps(
-            self.summary, self.interpolation, self._numbers, weights, ratio, twist, self._roughness
+            self.summary, self.interpolation, self._numbers, weights, ratio, twist, self.roughness
         )
 
     def anchor(self, reference: Reference) -> None:

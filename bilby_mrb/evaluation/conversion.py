@@ -104,6 +104,10 @@ class Conversion:
             point.update(self._standard.get_sky_frame_parameters(given))
         return point
 
+    def sky(self, angles: Parameters, time: float) -> Point:
+        """ra, dec and geocent_time, from the user's two angles and time."""
+        return self._standard.get_sky_frame_parameters({**angles, self.time_key: time})
+
     def time(self, point: Parameters, key: str) -> float:
         """When a converted point's signal reaches the place that ``key`` names."""
         time = point["geocent_time"]

@@ -43,7 +43,7 @@ class Ladder:
 
     def __init__(self, reference: Reference, first: Interpolation, tolerance: float | None):
         self.tolerance = tolerance
-        self.first = self._rung(reference, first)
+        self.first = self._binned(reference, first)
         self.own, self.fiducial = reference.own, reference.fiducial
         self._rungs = [self.first]
 
@@ -51,28 +51,28 @@ class Ladder:
         self, point: Point, fit_of: Callable[[Overlaps], Fit], peak: float
     ) -> tuple[Overlaps, Fit]:
         """``peak`` is the largest value that ``fit_of`` is known to give."""
-        level, binned = 0, self._rungs[0]
-        while True:
+        level = 0
+        while (binned := self.rung(level)) is not None:
             overlaps = binned(point)
             fit = fit_of(overlaps)
             if self.tolerance is None or not math.isfinite(fit.value):
                 return overlaps, fit
-            allowed = allowance(self.tolerance, peak - fit.value)
-            if level:  # a waveform that had to climb may have spikes, which hide between edges
-                allowed /= SPIKES
-            if fit.scale * overlaps.uncertainty(fit.delay) <= allowed:
+            if fit.scale * overlaps.uncertainty(fit.delay) <= self.allowed(level, peak - fit.value):
                 return overlaps, fit
             level += 1
-            if not self._has_rung(level):
-                on_grid = self.own.overlaps(point)
-                return on_grid, fit_of(on_grid)
-            binned = self._rungs[level]
+        on_grid = self.own.overlaps(point)
+        return on_grid, fit_of(on_grid)
+
+    def allowed(self, level: int, depth: float) -> float:
+        """A waveform that had to climb may have spikes, which hide between edges."""
+        assert self.tolerance is not None
+        return allowance(self.tolerance, depth) / (SPIKES if level else 1)
 
     def value(self, point: Point, peak: float) -> float:
         """With nothing marginalized."""
         return self(point, Overlaps.fit, peak)[1].value
 
-    def _rung(self, reference: Reference, interpolation: Interpolation) -> Binned:
+    def _binned(self, reference: Reference, interpolation: Interpolation) -> Binned:
         binned = Binned(reference, interpolation)
         # A large error at the fiducial point is a step of its own, which no sample shares.
         if self.tolerance and binned(reference.fiducial).uncertainty(0) <= allowance(
@@ -81,14 +81,15 @@ class Ladder:
             binned.anchor(reference)
         return binned
 
-    def _has_rung(self, level: int) -> bool:
+    def rung(self, level: int) -> Binned | None:
+        """None for the full grid."""
         if level < len(self._rungs):
-            return True
+            return self._rungs[level]
         grid: RealArray = self.own.band.frequencies
         last = self._rungs[-1]
         if RUNG * len(last.edges) > DENSEST * len(grid):
-            return False
+            return None
         edges = grid[subdivided(np.searchsorted(grid, last.edges))]
         reference = Reference(self.own, self.fiducial, last.scheme)
-        self._rungs.append(self._rung(reference, type(last.interpolation)(edges)))
-        return True
+        self._rungs.append(self._binned(reference, type(last.interpolation)(edges)))
+        return self._rungs[-1]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from bilby.core.utils import logger
 
 from ..common import Point
-from ..evaluation.calibration import CURVE_INDEX
 from ..evaluation.conversion import Conversion
 from ..evaluation.full_grid import OwnSignal, StandardSignal
 from ..guards.modes import check_at_fiducial
@@ -13,7 +12,7 @@ from ..guards.user_objects import Customs
 from ..points.box import Bounds, Box, coordinates
 from ..points.priors import Reach, broad_bounds
 from ..points.reading import FIDUCIAL, check_in_segment, read_point
-from .climbing import Climber
+from .climbing import ALIGNED_KEYS, Climber
 from .search_constants import ALIGNING_EDGES
 
 
@@ -52,11 +51,11 @@ def completed_fiducial(
 
 
 def _absent(given: Point, marginalized: list[str], start_time: float) -> list[str]:
-    """Scripts leave a marginalized parameter out, or give bilby's placeholder for the time."""
+    """Scripts leave out a marginalized phase or distance, or give bilby's placeholder for time."""
 
     def is_given(key: str) -> bool:
         if not key.endswith("_time"):
-            return key in given or key == CURVE_INDEX
+            return key in given or key not in ALIGNED_KEYS
         return any(given.get(name, start_time) != start_time for name in (key, "geocent_time"))
 
     return [key for key in marginalized if not is_given(key)]

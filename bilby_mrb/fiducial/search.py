@@ -88,13 +88,17 @@ def find_fiducial(
     if all(key in known for key in box.keys):
         peaks += _peaks(Climber.around(quick, guess, box, tuned.FIRST_EDGES), [box.position(guess)])
 
-    history = [-np.inf] * tuned.PATIENCE
+    history, is_long = [-np.inf] * tuned.PATIENCE, template["chirp_mass"] <= tuned.SHORT
     with progress("Searching for the fiducial point", tuned.MAX_ROUNDS) as bar:
         for _ in range(tuned.MAX_ROUNDS):
             # The summary data follow the best point, and the peaks are weighed anew by them.
             best = max(peaks, key=lambda step: step.value)
             climber = Climber.around(quick, box.point(best.position), box)
-            peaks = _round(climber, _peaks(climber, [peak.position for peak in peaks]), rng)
+            effort = (
+                1 if is_long else np.clip((best.value / tuned.RUGGED) ** 2, tuned.LEAST_EFFORT, 1)
+            )
+            peaks = _peaks(climber, [peak.position for peak in peaks])
+            peaks = _round(climber, peaks, effort * tuned.CALLS_PER_ROUND, rng)
             history.append(peaks[0].value)
             bar.update()
             if history[-1] < history[-1 - tuned.PATIENCE] + tuned.PROGRESS:
@@ -139,10 +143,12 @@ def _peaks(climber: Climber, positions: list[RealArray]) -> list[Step]:
     return [trip[-1] for trip in trips if trip]
 
 
-def _round(climber: Climber, peaks: list[Step], rng: np.random.Generator) -> list[Step]:
+def _round(
+    climber: Climber, peaks: list[Step], calls: float, rng: np.random.Generator
+) -> list[Step]:
     """Basin hopping. Returns the best peaks, of which no two are alike in ln L."""
     peaks = _distinct(peaks)
-    while climber.calls < tuned.CALLS_PER_ROUND:
+    while climber.calls < calls:
         origin = peaks[int(len(peaks) * rng.random() ** 2)]
         if rng.random() < 0.5:
             start = hop(climber, origin, climber.box.draw(rng), tuned.HOP_FLOOR * origin.value, rng)

@@ -36,5 +36,8 @@ PROMISING = 0.85  # this share of the best ln L
 HOP_FLOOR = 0.3  # of its origin's ln L; from lower down a trial climb does not get back
 DISTINCT = 1.0  # peaks closer than this in ln L count as one
 CALLS_PER_ROUND, MAX_ROUNDS = 10_000, 20  # a round outlasts the renewal of its summary data
+# Above the chirp mass SHORT, a weak signal's ln L has few peaks. Its rounds shrink as the square
+# of its ln L, from RUGGED down to this share.
+SHORT, RUGGED, LEAST_EFFORT = 12.0, 200.0, 0.2
 PATIENCE, PROGRESS = 5, 0.5  # the search ends after so many rounds that gain less than this
 ALIGNING_EDGES = 1000  # for a marginalized time that is unknown within its whole prior

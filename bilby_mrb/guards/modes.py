@@ -118,7 +118,7 @@ def _check_rule(own: OwnSignal, points: list[Point], key: str) -> None:
         raise ValueError(
             f"The modes of {own.model.__name__} do not give the signal at another {name}: "
             f"within the priors they miss it by up to {rare:.1%}. Set {name}_marginalization=False "
-            f"to sample the {name} instead."
+            f"to sample the {name} instead, and with it sky_marginalization=False."
         )
 
 

@@ -109,6 +109,7 @@ class Customs:
         ]
         if changed:
             name = key.rpartition("_")[2]
+            name = name if name in ("distance", "phase", "time") else "sky"
             raise ValueError(
                 f"Cannot marginalize over {key}: through the parameter conversion, {changed} "
                 f"would depend on it in a way of its own. Set {name}_marginalization=False."

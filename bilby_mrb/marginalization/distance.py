@@ -5,12 +5,13 @@ With x = reference distance / distance, ln L = x ⟨d|h⟩ − x² ⟨h|h⟩ / 2
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from bilby.core.prior import Prior
 from scipy.special import logsumexp
 
-from ..common import RealArray, kernel
+from ..common import RealArray, inline_kernel, kernel
 from .density import SIZE, density_at, support
 
 DEPTH = 36.0  # ln L is followed this far below its peak, past any tilt that the prior gives it
@@ -19,11 +20,24 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 # Far from the signal, every time and phase counts alike and a quadrature for each would be slow.
 # A table serves there, over the matched-filter SNR and the log of the farthest source's SNR.
 _TABLE_SNR, _SNR_STEP = 10.0, 0.1
+_HEADROOM, _LOUDEST = (
+    5.0,
+    70.0,
+)  # it may go this far past a signal's SNR, while its rows resolve that
 _LOG_START, _LOG_STOP, _LOG_STEP = -9.0, 3.5, 0.0125
 
 
+class Tables(NamedTuple):
+    prior: RealArray  # over ln x
+    occam: RealArray
+    low: float  # the range of x
+    high: float
+
+
 class DistanceIntegral:
-    def __init__(self, prior: Prior):
+    """With an ``snr``, the table also serves a signal of that strength."""
+
+    def __init__(self, prior: Prior, snr: float = 0.0):
         near, far = support(prior)
         near = max(near, far * 1e-6)
         self.reference = float(prior.rescale(0.5))
@@ -31,11 +45,13 @@ class DistanceIntegral:
         distances = np.geomspace(far, near, SIZE)
         log_scales, density = np.log(self.reference / distances), prior.prob(distances) * distances
         self._prior = np.array([log_scales, density / np.trapezoid(density, log_scales)])
-        self._table = _tabulate(self._prior, *self.scales)
+        loudest = min(max(snr + _HEADROOM, _TABLE_SNR), _LOUDEST)
+        occam = _tabulate(self._prior, *self.scales, loudest)
+        self.tables = Tables(self._prior, occam, *self.scales)
 
     def log_mean(self, overlap: RealArray, norm: RealArray) -> RealArray:
         """ln of the prior's mean of L, from ⟨d|h⟩ and ⟨h|h⟩ at the reference distance."""
-        return _log_means(overlap, norm, self._prior, self._table, *self.scales)
+        return _log_means(overlap, norm, self.tables)
 
     def log_mean_times(
         self, factor: Callable[[RealArray], RealArray] | None, overlaps: RealArray, norm: float
@@ -97,9 +113,9 @@ def _log_occam(overlap: float, norm: float, prior: RealArray, low: float, high: 
 
 
 @kernel
-def _tabulate(prior: RealArray, low: float, high: float) -> RealArray:
+def _tabulate(prior: RealArray, low: float, high: float, loudest: float) -> RealArray:
     rows = round((_LOG_STOP - _LOG_START) / _LOG_STEP) + 1
-    table = np.empty((rows, round(2 * _TABLE_SNR / _SNR_STEP) + 1))
+    table = np.empty((rows, round((_TABLE_SNR + loudest) / _SNR_STEP) + 1))
     for i in range(rows):
         root = math.exp(_LOG_START + i * _LOG_STEP) / low
         for j in range(table.shape[1]):
@@ -107,27 +123,25 @@ def _tabulate(prior: RealArray, low: float, high: float) -> RealArray:
     return table
 
 
+@inline_kernel
+def log_mean_at(overlap: float, norm: float, tables: Tables) -> float:
+    prior, table, low, high = tables
+    root = math.sqrt(max(norm, 1e-300))
+    row = (math.log(root * low) - _LOG_START) / _LOG_STEP
+    column = (overlap / root + _TABLE_SNR) / _SNR_STEP
+    if 0 <= row < table.shape[0] - 1 and 0 <= column < table.shape[1] - 1:
+        i, j = int(row), int(column)
+        lower = table[i, j] + (column - j) * (table[i, j + 1] - table[i, j])
+        upper = table[i + 1, j] + (column - j) * (table[i + 1, j + 1] - table[i + 1, j])
+        occam = lower + (row - i) * (upper - lower)
+    else:
+        occam = _log_occam(overlap, norm, prior, low, high)
+    return peak(overlap, norm, low, high) + occam
+
+
 @kernel
-def _log_means(
-    overlaps: RealArray,
-    norms: RealArray,
-    prior: RealArray,
-    table: RealArray,
-    low: float,
-    high: float,
-) -> RealArray:
+def _log_means(overlaps: RealArray, norms: RealArray, tables: Tables) -> RealArray:
     result = np.empty(len(overlaps))
     for n in range(len(overlaps)):
-        overlap, norm = overlaps[n], norms[n]
-        root = math.sqrt(max(norm, 1e-300))
-        row = (math.log(root * low) - _LOG_START) / _LOG_STEP
-        column = (overlap / root + _TABLE_SNR) / _SNR_STEP
-        if 0 <= row < table.shape[0] - 1 and 0 <= column < table.shape[1] - 1:
-            i, j = int(row), int(column)
-            lower = table[i, j] + (column - j) * (table[i, j + 1] - table[i, j])
-            upper = table[i + 1, j] + (column - j) * (table[i + 1, j + 1] - table[i + 1, j])
-            occam = lower + (row - i) * (upper - lower)
-        else:
-            occam = _log_occam(overlap, norm, prior, low, high)
-        result[n] = peak(overlap, norm, low, high) + occam
+        result[n] = log_mean_at(overlaps[n], norms[n], tables)
     return result

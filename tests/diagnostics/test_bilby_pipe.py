@@ -163,6 +163,19 @@ def test_precomputed_curves_pass_the_search_of_data_generation():
     )
 
 
+def test_fast_configuration_runs_and_validates():
+    shutil.copy(ROOT / "configs" / "injection.prior", "configs")
+    bilby_pipe("fast", "--local", sampler_kwargs={"n_live": 300, "n_eff": 300})
+    result = bilby.read_in_result(str(result_file("fast")))
+    assert result.sampler == "nautilus" and len(result.search_parameter_keys) == 9
+    assert result.meta_data["mode_by_mode_check"]["passed"]
+    for key in BINARY:
+        samples = result.posterior[key]
+        assert 0 < abs(samples.median() - result.injection_parameters[key]) < 4 * samples.std()
+        assert not result.priors[key].is_fixed
+    assert 0 < validated(result_file("fast"), 0)["sky_scatter"] < 0.12
+
+
 def test_nessai_configuration_runs():
     small = {"sampler_kwargs": {"nlive": 200, "nessai_plot": False}, "reference_frame": "sky"}
     marginalized = {"phase_marginalization": True, "time_marginalization": True}

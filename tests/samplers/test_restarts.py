@@ -15,8 +15,12 @@ from bilby_mrb.diagnostics.validation import sample_points
 pytestmark = pytest.mark.slow
 
 SCRIPT = [sys.executable, ROOT / "tests" / "sampling_script.py"]
-UNDER_WAY = {"dynesty": r"\b[3-9]\d\dit ", "nessai": r"it: +1500:"}
-RESUMED = {"dynesty": "Resume file successfully loaded", "nessai": "Resuming NestedSampler"}
+UNDER_WAY = {"dynesty": r"\b[3-9]\d\dit ", "nessai": r"it: +1500:", "nautilus": r"\d+ calls"}
+RESUMED = {
+    "dynesty": "Resume file successfully loaded",
+    "nessai": "Resuming NestedSampler",
+    "nautilus": "Resuming nautilus",
+}
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +32,12 @@ def truth(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("sampler", "kind"),
-    [("dynesty", "plain"), ("dynesty", "marginalized"), ("nessai", "marginalized")],
+    [
+        ("dynesty", "plain"),
+        ("dynesty", "marginalized"),
+        ("nessai", "marginalized"),
+        ("nautilus", "plain"),
+    ],
 )
 def test_a_resumed_run_gives_the_full_grids_posterior_and_evidence(truth, sampler, kind):
     # On SIGTERM nessai may save half an iteration; its periodic checkpoints are whole.

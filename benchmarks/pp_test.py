@@ -1,0 +1,96 @@
+"""The P–P test of a fast run: all 15 parameters, over injections drawn from the prior.
+
+Injection n has the seed n, and none is left out. A stopped run goes on with those that are missing.
+"""
+
+from common import header, row  # isort: skip
+
+import argparse
+import json
+import multiprocessing
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import bilby
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import stats
+
+from bilby_mrb import ModeByModeRelativeBinning
+from bilby_mrb.demo.analysis import ORDINARY, reconstruct
+from bilby_mrb.demo.simulation import priors_around, simulate
+
+SETTINGS = {"n_live": 500, "n_eff": 1000}  # half and a third of the defaults, for the time's sake
+
+
+def prior():
+    priors = bilby.core.prior.PriorDict(dict(priors_around(ORDINARY)))
+    priors["chirp_mass"] = bilby.gw.prior.UniformInComponentsChirpMass(25, 50)
+    priors["mass_ratio"] = bilby.gw.prior.UniformInComponentsMassRatio(0.2, 1)
+    priors["luminosity_distance"] = bilby.core.prior.PowerLaw(2, 800, 3000)
+    return priors
+
+
+def analyse(outdir, seed):
+    path, start, priors = outdir / f"{seed}.json", time.process_time(), prior()
+    if path.exists():
+        return json.loads(path.read_text())
+    bilby.core.utils.random.seed(seed)
+    injection = {key: float(value) for key, value in priors.sample().items()}
+    observation = simulate(injection, seed=seed)
+    likelihood = ModeByModeRelativeBinning(
+        observation.interferometers, observation.generator(), injection, priors=priors,
+        sky_marginalization=True,
+    )  # fmt: skip
+    with tempfile.TemporaryDirectory() as folder:
+        result = bilby.run_sampler(
+            likelihood, priors, outdir=folder, sampler="nautilus", seed=seed, save=False,
+            conversion_function=reconstruct, **SETTINGS,
+        )  # fmt: skip
+    found = {
+        "levels": {
+            key: float(np.mean(result.posterior[key] < injection[key])) for key in injection
+        },
+        "check": result.meta_data["mode_by_mode_check"],
+        "log_bayes_factor": result.log_bayes_factor,
+        "seconds": time.process_time() - start,
+    }
+    path.write_text(json.dumps(found))
+    return found
+
+
+def plot(levels, p_values, path):
+    figure = Figure((7.5, 5), layout="constrained")
+    axes, grid, count = figure.subplots(), np.linspace(0, 1, 501), len(levels["psi"])
+    for confidence in (0.68, 0.95, 0.997):
+        band = np.array(stats.binom.interval(confidence, count, grid)) / count
+        axes.fill_between(grid, *band, color="black", alpha=0.08, linewidth=0)
+    for index, (key, values) in enumerate(levels.items()):
+        shares, style = np.mean(np.less.outer(values, grid), axis=0), "-" if index < 10 else "--"
+        axes.plot(grid, shares, style, linewidth=1, label=f"{key} ({p_values[key]:.2f})")
+    axes.set(xlabel="Credible level", ylabel=f"Share of {count} injections below it", aspect=1)
+    figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=50)
+    parser.add_argument("--npool", type=int, default=2, help="injections at a time")
+    parser.add_argument("--outdir", type=Path, default="outdir_benchmarks")
+    arguments = parser.parse_args()
+    (arguments.outdir / "pp_test").mkdir(parents=True, exist_ok=True)
+    with multiprocessing.Pool(arguments.npool) as pool:
+        runs = pool.map(partial(analyse, arguments.outdir / "pp_test"), range(arguments.count), 1)
+    levels = {key: [run["levels"][key] for run in runs] for key in runs[0]["levels"]}
+    p_values = {key: stats.kstest(values, "uniform").pvalue for key, values in levels.items()}
+    plot(levels, p_values, arguments.outdir / "pp_test.png")
+    least, scatters = min(p_values, key=p_values.get), [r["check"]["sky_scatter"] for r in runs]
+    header("Injections", "Combined p", "Least p", "Pass their check", "Scatter from the sky")
+    row(
+        len(runs), f"{stats.combine_pvalues(list(p_values.values())).pvalue:.2f}",
+        f"{p_values[least]:.3f}, {least}", sum(run["check"]["passed"] for run in runs),
+        f"{min(scatters):.2f} to {max(scatters):.2f}",
+    )  # fmt: skip

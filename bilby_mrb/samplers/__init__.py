@@ -1,0 +1,1 @@
+"""Samplers that bilby has no plugin for. They serve any likelihood."""

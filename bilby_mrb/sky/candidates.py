@@ -1,0 +1,176 @@
+"""Directions and times that the carrier's modes make likely, proposed anew for each waveform.
+
+Candidates are drawn by each detector's own likelihood, which knows only the delays. They are then
+weighed by the detectors' joint fit.
+"""
+
+import math
+
+import numpy as np
+
+from ..common import ComplexArray, IndexArray, RealArray, inline_kernel, kernel, scaled
+from ..marginalization.density import density_at
+from . import sky_constants as tuned
+from .clock import spline_weights
+from .pixels import Cells
+
+# Multiples of these fill the unit square most evenly: 1/g and 1/g², where g³ = g + 1.
+STRIDES = (0.7548776662466927, 0.5698402909980532)
+
+
+@kernel
+def own_likelihoods(
+    values: ComplexArray, norms: RealArray, temper: float, margin: int
+) -> RealArray:
+    """(detector, tick), smoothed over the rounding of a delay, with ``margin`` ticks on each side.
+
+    values: (detector, 2, tick). norms: (detector, 3).
+    """
+    ticks = values.shape[2]
+    result = np.full((len(values), ticks + 2 * margin), tuned.FLOOR)
+    fits = np.empty((2, ticks))
+    for d in range(len(values)):
+        plus, cross, mixed = norms[d]
+        for t in range(ticks):
+            fits[:, t] = _best_polarization(values[d, 0, t], values[d, 1, t], plus, cross, mixed)
+        # A faint polarization can fit best at one time, while most of the volume lies at another.
+        for kind in range(2):
+            top = fits[kind].max()
+            for t in range(ticks):
+                depth = temper * (top - fits[kind, t]) / 2
+                if depth < -math.log(tuned.FLOOR):
+                    value = math.exp(-depth)
+                    result[d, margin + t - 1] += value / 6
+                    result[d, margin + t] += value
+                    result[d, margin + t + 1] += value / 6
+    return result
+
+
+@kernel
+def time_weights(likelihoods: RealArray, lags: IndexArray, first: int, last: int) -> RealArray:
+    """For arrivals at the first detector, from ``first`` to ``last``. lags: (detector, 2)."""
+    weights = np.ones(last - first + 1)
+    for d in range(len(likelihoods)):
+        sums = np.cumsum(likelihoods[d])
+        for i in range(len(weights)):
+            weights[i] *= sums[first + i + lags[d, 1]] - sums[first + i + lags[d, 0] - 1]
+    return weights
+
+
+@kernel
+def systematic(sums: RealArray, count: int, shift: float) -> IndexArray:
+    """Increasing indices, each on average as often as its share of the cumulative ``sums``."""
+    chosen, step, index = np.empty(count, np.int64), sums[-1] / count, 0
+    for i in range(count):
+        level = min((i + 1 - shift) * step, sums[-1])
+        while sums[index] < level:
+            index += 1
+        chosen[i] = index
+    return chosen
+
+
+@kernel
+def by_delays(
+    likelihoods: RealArray,
+    margin: int,
+    by_time: RealArray,
+    first: int,
+    cells: Cells,
+    count: int,
+    shifts: RealArray,
+) -> tuple[IndexArray, RealArray, RealArray]:
+    """About ``count`` pixels and arrivals at the first detector, in ticks, and one over the
+    density of each, with pixels measured by their weights in the cells.
+    """
+    roots, slots = np.sqrt(by_time), tuned.FEWEST_TIMES + count // tuned.CANDIDATES_PER_TIME
+    indices = np.unique(systematic(np.cumsum(roots), slots, shifts[0]))
+    chances = np.minimum(roots[indices] * (slots / roots.sum()), 1)
+    shares = by_time[indices] / chances
+    counts = (shares * (count / shares.sum())).astype(np.int64) + tuned.FEWEST_AT_A_TIME
+    total = counts.sum()
+    pixels, arrivals, inverse = np.zeros(total, np.int64), np.zeros(total), np.zeros(total)
+    lags, ticks, weights, starts, members, running = cells
+    by_cell, i = np.empty(len(weights)), 0
+    for n, index in enumerate(indices):
+        tick = first + index
+        for c in range(len(by_cell)):
+            by_cell[c] = weights[c] * ((ticks[0, c] <= tick) & (tick <= ticks[1, c]))
+        for d in range(1, len(likelihoods)):
+            for c in range(len(by_cell)):
+                by_cell[c] *= likelihoods[d, np.uint64(margin + tick + lags[d, c])]
+        sums = np.cumsum(by_cell)
+        scale = sums[-1] / chances[n] / counts[n]
+        for c in systematic(sums, counts[n], (shifts[1] + index * STRIDES[0]) % 1):
+            u, v = shifts[2] + i * STRIDES[0], shifts[3] + i * STRIDES[1]
+            level = running[starts[c]] + (u - int(u)) * weights[c]
+            pixels[i] = members[_place(running, starts[c], starts[c + 1], level)]
+            arrivals[i] = tick + (v - int(v)) - 0.5
+            inverse[i] = scale * weights[c] / by_cell[c] if scale else 0.0
+            i += 1
+    return pixels, arrivals, inverse
+
+
+@inline_kernel
+def _place(running: RealArray, start: int, stop: int, level: float) -> int:
+    """The last index in the range whose running sum is not above the level."""
+    size = stop - start
+    while size > 1:
+        half = size // 2
+        start = start + half if running[np.uint64(start + half)] <= level else start
+        size -= half
+    return start
+
+
+@kernel
+def joint_fits(
+    values: ComplexArray,
+    norms: RealArray,
+    view: np.ndarray,
+    times: RealArray,
+    rate: float,
+    time_prior: RealArray,
+) -> RealArray:
+    """(4, candidate): ⟨d|h⟩, ⟨h|h⟩, the share of ψ that fits, and the prior's density in time.
+
+    ``view`` is (candidate, detector, 3), and ``times`` are the user's, in ticks.
+    """
+    result = np.zeros((4, len(times)))
+    for i, time in enumerate(times):
+        if not time_prior[0, 0] <= time <= time_prior[0, -1]:
+            continue
+        along = across = 0j  # ⟨d|h⟩ = along · cos 2ψ + across · sin 2ψ
+        norm_along = norm_across = norm_mixed = 0.0
+        for d in range(len(values)):
+            f_plus, f_cross = np.float64(view[i, d, 0]), np.float64(view[i, d, 1])
+            start, weights = spline_weights(time + view[i, d, 2] * rate)
+            plus = cross = 0j
+            for tap in range(4):
+                plus += scaled(values[d, 0, np.uint64(start + tap)], weights[tap])
+                cross += scaled(values[d, 1, np.uint64(start + tap)], weights[tap])
+            along += scaled(plus, f_plus) + scaled(cross, f_cross)
+            across += scaled(plus, f_cross) - scaled(cross, f_plus)
+            pp, cc, pc = f_plus * f_plus, f_cross * f_cross, f_plus * f_cross
+            norm_along += pp * norms[d, 0] + cc * norms[d, 1] + pc * norms[d, 2]
+            norm_across += cc * norms[d, 0] + pp * norms[d, 1] - pc * norms[d, 2]
+            norm_mixed += 2 * pc * (norms[d, 0] - norms[d, 1]) + (cc - pp) * norms[d, 2]
+        best, mean = _best_polarization(along, across, norm_along, norm_across, norm_mixed)
+        norm = (norm_along + norm_across) / 2
+        result[0, i], result[1, i] = math.sqrt(best * norm), norm
+        result[2, i] = 1 / math.sqrt(1 + np.pi * (best - mean))
+        result[3, i] = density_at(time_prior, time)
+    return result
+
+
+@kernel
+def _best_polarization(
+    a: complex, b: complex, norm_a: float, norm_b: float, norm_ab: float
+) -> tuple[float, float]:
+    """The squared SNR of a cos θ + b sin θ at the best θ, and its mean over θ, by power."""
+    power_a, power_b = a.real**2 + a.imag**2, b.real**2 + b.imag**2
+    # Twice |…|², and twice the norm, are each mean + cos · cos 2θ + sin · sin 2θ.
+    mean, cos, sin = power_a + power_b, power_a - power_b, 2 * (a.real * b.real + a.imag * b.imag)
+    norm_mean, norm_cos, norm_sin = (norm_a + norm_b) * 1.000001 + 1e-100, norm_a - norm_b, norm_ab
+    quadratic = norm_mean**2 - norm_cos**2 - norm_sin**2
+    linear = mean * norm_mean - cos * norm_cos - sin * norm_sin
+    root = math.sqrt(max(linear**2 - quadratic * (mean**2 - cos**2 - sin**2), 0.0))
+    return max((linear + root) / quadratic, mean / norm_mean), mean / norm_mean

@@ -1,0 +1,188 @@
+"""At one direction and time: the mean of L over polarization, phase and distance, with every mode.
+
+A grid over the two angles, at a random offset, gets a cheap likeness of L. The integral over
+distance is done at a few of its nodes, drawn by that likeness.
+"""
+
+import math
+
+import numpy as np
+
+from ..common import ComplexArray, IndexArray, RealArray, inline_kernel, kernel, phasor, scaled
+from ..marginalization.distance import Tables, log_mean_at
+from . import sky_constants as tuned
+from .clock import spline_weights
+
+VALUE, PSI, PHASE, OVERLAP, NORM = range(5)  # the columns of the result
+
+
+@kernel
+def orientation_sums(
+    values: ComplexArray,
+    norms: ComplexArray,
+    view: RealArray,
+    rows: IndexArray,
+    psi_prior: RealArray,
+    phase_prior: RealArray,
+    distance: Tables,
+    snr: float,
+    uniforms: RealArray,
+) -> RealArray:
+    """(draw, 5): ln of the mean L, and one node, chosen by its share of that.
+
+    view: (draw, detector, 3), with the arrivals in ticks. rows: the detectors that count.
+    uniforms: (draw, 4).
+    """
+    (psis, psi_step), (phases, phase_step) = _nodes(psi_prior, snr), _nodes(phase_prior, snr)
+    size, shape, psi_turns = values.shape[1], (len(psis), len(phases)), np.exp(2j * psis)
+    turns = np.exp(-1j * np.outer(phases, np.arange(size))).astype(np.complex64)
+    harmonics = turns.view(np.float32).T.copy()  # Re(z exp(imφ)) is linear in z's two parts
+    terms = np.empty((size, 5), np.complex128)
+    by_psi = np.empty((2 * len(psis), 2 * size), np.float32)
+    products = np.empty((2 * len(psis), len(phases)), np.float32)
+    overlaps, squares = products[: len(psis)], products[len(psis) :]
+    likeness, by_row = np.empty(shape, np.float32), np.empty(len(psis), np.float32)
+    psi_masses, phase_masses = np.empty_like(by_row), np.empty(len(phases), np.float32)
+    result = np.zeros((len(view), 5))
+    for i in range(len(view)):
+        psi_shift, phase_shift = uniforms[i, 0] * psi_step, uniforms[i, 1] * phase_step
+        _sum_detectors(values, norms, view[i], rows, phase_shift, terms)
+        _turn_polarization(terms, psi_turns, phasor(2 * psi_shift), by_psi)
+        np.dot(by_psi, harmonics, products)
+        _set_likeness(
+            overlaps.ravel(), squares.ravel(), distance.low, distance.high, likeness.ravel()
+        )
+        _set_masses(psi_prior, psi_shift, psi_step, psi_masses)
+        _set_masses(phase_prior, phase_shift, phase_step, phase_masses)
+        np.dot(likeness, phase_masses, by_row)
+        total, value = _weighted_sum(by_row, psi_masses), -np.inf
+        for pick in range(tuned.PICKS):
+            level = (pick + uniforms[i, 2]) / tuned.PICKS * total
+            row, rest = _find(by_row, psi_masses, level)
+            column, _ = _find(likeness[row], phase_masses, rest)
+            overlap, norm = np.float64(overlaps[row, column]), np.float64(squares[row, column])
+            term = log_mean_at(overlap, norm, distance)
+            term += math.log(total / tuned.PICKS / likeness[row, column] + 1e-300)
+            value = np.logaddexp(value, term)
+            if (uniforms[i, 3] * 1000**pick) % 1 <= math.exp(term - value):
+                result[i, PSI], result[i, PHASE] = (
+                    psis[row] + psi_shift,
+                    phases[column] + phase_shift,
+                )
+                result[i, OVERLAP], result[i, NORM] = overlap, norm
+        result[i, VALUE] = value
+    return result
+
+
+@kernel
+def _nodes(prior: RealArray, snr: float) -> tuple[RealArray, float]:
+    """The cells' lower edges and their width. In either angle the peak is 1/(2 SNR) wide.
+
+    With an odd number, two peaks half a turn apart err in opposite ways.
+    """
+    span = prior[0, -1] - prior[0, 0]
+    count = max(math.ceil(span * 2 * snr / tuned.SPACING), tuned.FEWEST_NODES) | 1
+    return prior[0, 0] + np.arange(count) * (span / count), span / count
+
+
+@inline_kernel
+def _sum_detectors(
+    values: ComplexArray,
+    norms: ComplexArray,
+    view: RealArray,
+    rows: IndexArray,
+    advance: float,
+    terms: ComplexArray,
+) -> None:
+    """terms: (m, 5), the factors of c and s in ⟨d|h⟩ and of c², s² and cs in ⟨h|h⟩.
+
+    c is cos 2ψ and s is sin 2ψ, by which F₊ becomes c F₊ + s F× and F× becomes c F× − s F₊.
+    """
+    terms[:] = 0
+    for d in rows:
+        f_plus, f_cross = view[d, 0], view[d, 1]
+        pp, cc, pc = f_plus * f_plus, f_cross * f_cross, f_plus * f_cross
+        start, weights = spline_weights(view[d, 2])
+        for m in range(len(terms)):
+            plus = cross = 0j
+            for tap in range(4):
+                plus += scaled(values[d, m, 0, np.uint64(start + tap)], weights[tap])
+                cross += scaled(values[d, m, 1, np.uint64(start + tap)], weights[tap])
+            terms[m, 0] += scaled(plus, f_plus) + scaled(cross, f_cross)
+            terms[m, 1] += scaled(plus, f_cross) - scaled(cross, f_plus)
+            of_plus, of_cross, mixed = norms[d, 0, m], norms[d, 1, m], norms[d, 2, m]
+            terms[m, 2] += scaled(of_plus, pp) + scaled(of_cross, cc) + scaled(mixed, pc)
+            terms[m, 3] += scaled(of_plus, cc) + scaled(of_cross, pp) - scaled(mixed, pc)
+            terms[m, 4] += scaled(of_plus - of_cross, 2 * pc) + scaled(mixed, cc - pp)
+    turn, step = 1 + 0j, phasor(advance)
+    for m in range(len(terms)):
+        for column in range(5):
+            terms[m, column] *= turn
+        turn *= step
+
+
+@inline_kernel
+def _turn_polarization(
+    terms: ComplexArray, turns: ComplexArray, shift: complex, by_psi: np.ndarray
+) -> None:
+    """by_psi: ⟨d|h⟩ at each ψ and then ⟨h|h⟩, as the two parts of each m's factor."""
+    for row in range(len(turns)):
+        turn = turns[row] * shift
+        c, s, below = turn.real, turn.imag, row + len(turns)
+        for m in range(len(terms)):
+            data = scaled(terms[m, 0], c) + scaled(terms[m, 1], s)
+            norm = scaled(terms[m, 2], c * c) + scaled(terms[m, 3], s * s)
+            norm += scaled(terms[m, 4], c * s)
+            by_psi[row, 2 * m], by_psi[row, 2 * m + 1] = data.real, data.imag
+            by_psi[below, 2 * m], by_psi[below, 2 * m + 1] = norm.real, norm.imag
+
+
+@kernel
+def _set_likeness(
+    overlaps: np.ndarray, norms: np.ndarray, low: float, high: float, likeness: np.ndarray
+) -> None:
+    """(1 + x/8)⁻⁸, where the best distance's ln L is x below the top. Its tail outlasts exp(−x)."""
+    one, half, eighth = np.float32(1), np.float32(0.5), np.float32(0.125)
+    nearest, farthest, top = np.float32(high), np.float32(low), np.float32(-np.inf)
+    for n in range(len(likeness)):
+        scale = overlaps[n] / norms[n]
+        scale = scale if scale > farthest else farthest
+        scale = scale if scale < nearest else nearest
+        likeness[n] = scale * (overlaps[n] - half * scale * norms[n])
+    for n in range(len(likeness)):
+        if likeness[n] > top:
+            top = likeness[n]
+    for n in range(len(likeness)):
+        root = one / (one + eighth * (top - likeness[n]))
+        root *= root
+        root *= root
+        likeness[n] = root * root + np.float32(1e-20)
+
+
+@inline_kernel
+def _set_masses(prior: RealArray, shift: float, step: float, masses: np.ndarray) -> None:
+    """From the nearest of the table's thousands of entries."""
+    per_entry = 1 / (prior[0, 1] - prior[0, 0])
+    for n in range(len(masses)):
+        masses[n] = prior[1, np.uint64((n * step + shift) * per_entry + 0.5)] * step
+
+
+@inline_kernel
+def _weighted_sum(values: np.ndarray, masses: np.ndarray) -> float:
+    total = 0.0
+    for n in range(len(values)):
+        total += values[n] * masses[n]
+    return total
+
+
+@inline_kernel
+def _find(values: np.ndarray, masses: np.ndarray, level: float) -> tuple[int, float]:
+    """Where the running sum of values · masses passes the level, and how far into that value."""
+    found = 0
+    for n in range(len(values)):
+        term = values[n] * masses[n]
+        found = n if term > 0 else found
+        if level < term:
+            break
+        level -= term
+    return found, level / masses[found]

@@ -1,0 +1,96 @@
+"""The real nautilus through ``bilby.run_sampler``, on a Gaussian whose evidence is known."""
+
+from pathlib import Path
+
+import bilby
+import numpy as np
+import pytest
+from bilby.core import prior
+from bilby.core.sampler.base_sampler import ResumeError
+from scipy import stats
+
+WIDTH = 0.1
+
+
+class Peak(bilby.Likelihood):
+    def __init__(self, centre=0.0):
+        super().__init__()
+        self.centre = centre
+
+    def log_likelihood(self, parameters=None):
+        offsets = np.array([parameters["x"] - self.centre, parameters["y"] - parameters["shift"]])
+        return -offsets @ offsets / (2 * WIDTH**2) - np.log(2 * np.pi * WIDTH**2)
+
+
+def box(**changes):
+    return {"x": prior.Uniform(-1, 1), "y": prior.Uniform(-1, 1), "shift": 0.2} | changes
+
+
+def sample(priors=None, likelihood=None, **options):
+    options = {"nlive": 200, "n_eff": 1500, "n_batch": 100, "seed": 1, "save": False} | options
+    return bilby.run_sampler(likelihood or Peak(), priors or box(), sampler="nautilus", **options)
+
+
+def assert_follows(samples, distribution):
+    assert stats.kstest(samples, distribution.cdf).statistic < stats.kstwo.isf(1e-3, 1000)
+
+
+def test_gives_bilbys_usual_result():
+    sample(save="hdf5")
+    result = bilby.read_in_result("outdir/label_result.hdf5")
+    assert result.log_evidence == pytest.approx(np.log(1 / 4), abs=4 * result.log_evidence_err)
+    assert_follows(result.posterior["x"], stats.norm(0, WIDTH))
+    assert_follows(result.posterior["y"], stats.norm(0.2, WIDTH))
+    row = result.posterior.iloc[0]
+    assert row["log_likelihood"] == pytest.approx(Peak().log_likelihood(row))
+    assert result.nested_samples["weights"].sum() == pytest.approx(1, abs=1e-3)
+    assert result.sampler_kwargs["n_live"] == 200
+    assert 1000 < result.meta_data["nautilus"]["posterior_n_eff"] <= len(result.posterior)
+
+
+def test_a_seed_gives_one_result_on_any_number_of_cores():
+    first, second = sample(label="one"), sample(label="two", npool=2)
+    np.testing.assert_array_equal(first.samples, second.samples)
+    assert sample(label="other", seed=2).log_evidence != first.log_evidence
+
+
+def test_the_evidence_is_that_of_the_prior_within_its_constraints():
+    def with_sum(parameters):
+        return parameters | {"sum": parameters["x"] + parameters["y"]}
+
+    priors = prior.PriorDict(box(sum=prior.Constraint(0.2, 2)), conversion_function=with_sum)
+    result = sample(priors)
+    assert (result.posterior["x"] + result.posterior["y"]).min() > 0.2
+    assert result.log_evidence == pytest.approx(np.log(0.5 / (1.8**2 / 2)), abs=0.1)
+
+
+def test_a_conditional_prior_is_honoured():
+    def above_x(reference, x):
+        return reference | {"minimum": x + 0.2, "maximum": x + 2.2}
+
+    y = prior.ConditionalUniform(above_x, minimum=0, maximum=1)
+    result = sample(prior.ConditionalPriorDict(box(y=y)))
+    assert (result.posterior["y"] - result.posterior["x"]).min() > 0.2
+    assert result.log_evidence == pytest.approx(np.log(0.5 / 4), abs=0.1)
+
+
+def test_a_checkpoint_serves_only_its_own_run(log):
+    Path("outdir").mkdir()
+    Path("outdir/label_nautilus.hdf5").touch()  # as bilby_pipe does for HTCondor
+    first = sample()
+    longer = sample(n_eff=2500)
+    assert f"after {first.num_likelihood_evaluations} calls" in log.text
+    assert len(longer.posterior) >= 2500
+    for changes in ({"likelihood": Peak(0.3)}, {"priors": box(shift=prior.Uniform(0, 1))}):
+        with pytest.raises(ResumeError, match="another likelihood or other priors"):
+            sample(**changes)
+    assert sample(likelihood=Peak(0.3), resume=False).posterior["x"].mean() > 0.25
+
+
+def test_a_likelihood_of_nan_is_an_error():
+    class Faulty(Peak):
+        def log_likelihood(self, parameters=None):
+            return np.nan if parameters["x"] > 0.9 else super().log_likelihood(parameters)
+
+    with pytest.raises(ValueError, match=r"NaN at \{'x': 0.9"):
+        sample(likelihood=Faulty(), npool=2)
