@@ -10,11 +10,12 @@ import time
 
 import bilby
 import numpy as np
-from precession import MODELS
+from lal_comparison import OWN_ANGLES
 
 from bilby_mrb import ModeByModeRelativeBinning
 from bilby_mrb.demo.timing import seconds_per_call
 
+MODELS = {"MSA": {}, **OWN_ANGLES}
 SAMPLERS = {
     "nautilus": {},
     "dynesty": {

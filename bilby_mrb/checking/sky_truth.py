@@ -16,9 +16,12 @@ from .truth import DISTANCE, DISTANCE_STEP, Truth
 
 STEP = 1.8  # in widths of the likelihood's peak
 FINE_STEP = 0.3  # in the same, for the arrival times, of which the nearest is taken
+LEAST_SNR = 8.0  # below this, the sample may lie far from the peak that is to be resolved
 FINEST_SKY = 0.004  # rad, for the memory's sake
-# How many cells go on to the next parameter, and the power that flattens their bounds.
-TIMES, DIRECTIONS, PHASES, POLARIZATIONS = (60, 0.5), (40_000, 0.9), (40_000, 0.9), (15_000, 1.0)
+TIMES, DIRECTIONS, PHASES, POLARIZATIONS = 60, 40_000, 40_000, 15_000  # cells that go on
+# Their bounds are flattened by HEAT, and more below WEAK_SNR, where the cells that fit badly hold
+# much of the integral.
+HEAT, WEAK_SNR = 1.1, 13.0
 
 
 class SkyTruth(Truth):
@@ -26,10 +29,11 @@ class SkyTruth(Truth):
         """``sample`` holds likely values of the marginalized parameters."""
         sample, ifos = self._plain(sample), self._standard.interferometers
         power = self._weights() * np.abs(self._signal(sample)) ** 2
-        snr, spectrum = math.sqrt(power.sum()) + 2, power.sum(axis=0)
+        snr, spectrum = max(math.sqrt(power.sum()), LEAST_SNR) + 2, power.sum(axis=0)
         mean, square = (np.average(ifos.frequency_array**n, weights=spectrum) for n in (1, 2))
         turn, spread = 2 * np.pi * snr * np.sqrt([square, square - mean**2])
 
+        heat = HEAT * max(WEAK_SNR / snr, 1) ** 2
         angles, sky_masses, delays = self._sky(sample, snr, turn)
         prior = self._priors[str(self._time)]
         limits = np.array([prior.rescale(1e-12), prior.rescale(1 - 1e-12)]) - ifos.start_time
@@ -49,7 +53,7 @@ class SkyTruth(Truth):
             sum(row[max(t - r, 0) : t + r + 1].max() for row, r in zip(alone, reach, strict=True))
             for t in coarse
         ]
-        kept, log_masses = _thinned(np.array(ceilings), *TIMES)
+        kept, log_masses = _thinned(np.array(ceilings), TIMES, 2 * heat)
         ticks = coarse[kept, None]
         times = clock[ticks] - delays[:, first] + ifos.start_time
         with np.errstate(divide="ignore"):
@@ -59,7 +63,7 @@ class SkyTruth(Truth):
         bounds: Any = sum(
             row.take(ticks + lag, mode="clip") for row, lag in zip(alone, lags.T, strict=True)
         )
-        (time, pixel), log_masses = _thin(log_masses, bounds, *DIRECTIONS)
+        (time, pixel), log_masses = _thin(log_masses, bounds, DIRECTIONS, heat)
 
         # The phase. With c = cos 2ψ and s = sin 2ψ, F₊ → c F₊ + s F× and F× → c F× − s F₊.
         patterns = self._patterns(sample, angles, pixel)
@@ -75,7 +79,7 @@ class SkyTruth(Truth):
             terms[4] += np.transpose(mixed) @ norms[d]
         with np.errstate(divide="ignore"):
             log_masses = log_masses[:, None] + np.log(phase_masses)
-        (cell, phase), log_masses = _thin(log_masses, _bound(*terms), *PHASES)
+        (cell, phase), log_masses = _thin(log_masses, _bound(*terms), PHASES, heat)
 
         # The polarization, and the distance
         psis, psi_masses = self._cells("psi", sample, STEP / (2 * snr))
@@ -86,7 +90,9 @@ class SkyTruth(Truth):
         best = np.clip(overlap / np.maximum(norm, 1e-30), scales.min(), scales.max())
         with np.errstate(divide="ignore"):
             log_masses = log_masses[:, None] + np.log(psi_masses)
-        cells, log_masses = _thin(log_masses, best * (overlap - best * norm / 2), *POLARIZATIONS)
+        cells, log_masses = _thin(
+            log_masses, best * (overlap - best * norm / 2), POLARIZATIONS, heat
+        )
         log_l = np.outer(overlap[cells], scales) - np.outer(norm[cells], scales**2 / 2)
         return float(logsumexp(log_l + log_masses[:, None], b=distance_masses))
 
@@ -172,16 +178,16 @@ def _bound(a: RealArray, b: RealArray, aa: RealArray, bb: RealArray, ab: RealArr
 
 
 def _thin(
-    log_masses: RealArray, bounds: RealArray, count: int, power: float
+    log_masses: RealArray, bounds: RealArray, count: int, heat: float
 ) -> tuple[tuple[IndexArray, ...], RealArray]:
     """The indices of the cells that are kept, and their masses with those of the others added."""
-    kept, gains = _thinned((log_masses + bounds).ravel(), count, power)
+    kept, gains = _thinned((log_masses + bounds).ravel(), count, heat)
     return np.unravel_index(kept, bounds.shape), log_masses.ravel()[kept] + gains
 
 
-def _thinned(logs: RealArray, count: int, power: float) -> tuple[IndexArray, RealArray]:
+def _thinned(logs: RealArray, count: int, heat: float) -> tuple[IndexArray, RealArray]:
     """At most ``count`` indices, and ln of one over the chance that each had."""
-    chances = np.exp(power * (logs - logs.max()), dtype=float)
+    chances = np.exp((logs - logs.max()) / heat, dtype=float)
     chances = np.minimum(chances * (count / chances.sum()), 1)
     passed = np.floor(np.cumsum(chances) + np.random.default_rng(count).random())
     kept = np.flatnonzero(np.diff(passed, prepend=0) > 0)

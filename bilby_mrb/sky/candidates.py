@@ -19,25 +19,30 @@ STRIDES = (0.7548776662466927, 0.5698402909980532)
 
 
 @kernel
-def own_likelihoods(
-    values: ComplexArray, norms: RealArray, temper: float, margin: int
-) -> RealArray:
-    """(detector, tick), smoothed over the rounding of a delay, with ``margin`` ticks on each side.
+def own_fits(values: ComplexArray, norms: RealArray) -> RealArray:
+    """(detector, 2, tick): the best ln L, for the polarization that fits best and for the mean one.
 
+    A faint polarization can fit best at one time, while most of the volume lies at another.
     values: (detector, 2, tick). norms: (detector, 3).
     """
-    ticks = values.shape[2]
-    result = np.full((len(values), ticks + 2 * margin), tuned.FLOOR)
-    fits = np.empty((2, ticks))
+    fits = np.empty(values.shape)
     for d in range(len(values)):
         plus, cross, mixed = norms[d]
-        for t in range(ticks):
-            fits[:, t] = _best_polarization(values[d, 0, t], values[d, 1, t], plus, cross, mixed)
-        # A faint polarization can fit best at one time, while most of the volume lies at another.
-        for kind in range(2):
-            top = fits[kind].max()
-            for t in range(ticks):
-                depth = temper * (top - fits[kind, t]) / 2
+        for t in range(values.shape[2]):
+            best, mean = _best_polarization(values[d, 0, t], values[d, 1, t], plus, cross, mixed)
+            fits[d, 0, t], fits[d, 1, t] = best / 2, mean / 2
+    return fits
+
+
+@kernel
+def own_likelihoods(fits: RealArray, temper: float, margin: int) -> RealArray:
+    """(detector, tick), smoothed over a delay's rounding, with ``margin`` ticks on each side."""
+    result = np.full((len(fits), fits.shape[2] + 2 * margin), tuned.FLOOR)
+    for d in range(len(fits)):
+        for row in fits[d]:
+            top = row.max()
+            for t in range(len(row)):
+                depth = temper * (top - row[t])
                 if depth < -math.log(tuned.FLOOR):
                     value = math.exp(-depth)
                     result[d, margin + t - 1] += value / 6
@@ -78,15 +83,18 @@ def by_delays(
     cells: Cells,
     count: int,
     shifts: RealArray,
-) -> tuple[IndexArray, RealArray, RealArray]:
+) -> tuple[IndexArray, RealArray, RealArray, float]:
     """About ``count`` pixels and arrivals at the first detector, in ticks, and one over the
-    density of each, with pixels measured by their weights in the cells.
+    density of each, with pixels measured by their weights in the cells. Last comes the variance
+    of ln L that is due to leaving some ticks out.
     """
-    roots, slots = np.sqrt(by_time), tuned.FEWEST_TIMES + count // tuned.CANDIDATES_PER_TIME
+    added = (count - tuned.FIRST_CANDIDATES) // tuned.CANDIDATES_PER_TIME
+    roots, slots = np.sqrt(by_time), tuned.FIRST_TIMES + added
     indices = np.unique(systematic(np.cumsum(roots), slots, shifts[0]))
     chances = np.minimum(roots[indices] * (slots / roots.sum()), 1)
     shares = by_time[indices] / chances
-    counts = (shares * (count / shares.sum())).astype(np.int64) + tuned.FEWEST_AT_A_TIME
+    shares /= shares.sum()
+    counts = (shares * count).astype(np.int64) + tuned.FEWEST_AT_A_TIME
     total = counts.sum()
     pixels, arrivals, inverse = np.zeros(total, np.int64), np.zeros(total), np.zeros(total)
     lags, ticks, weights, starts, members, running = cells
@@ -107,7 +115,7 @@ def by_delays(
             arrivals[i] = tick + (v - int(v)) - 0.5
             inverse[i] = scale * weights[c] / by_cell[c] if scale else 0.0
             i += 1
-    return pixels, arrivals, inverse
+    return pixels, arrivals, inverse, np.sum((1 - chances) * shares**2)
 
 
 @inline_kernel

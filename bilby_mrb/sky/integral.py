@@ -15,7 +15,7 @@ from ..marginalization.density import tabulate
 from ..marginalization.distance import DistanceIntegral, best_scale, peak
 from ..waveform.model import WaveformError
 from . import sky_constants as tuned
-from .candidates import by_delays, joint_fits, own_likelihoods, systematic, time_weights
+from .candidates import by_delays, joint_fits, own_fits, own_likelihoods, systematic, time_weights
 from .clock import Clock
 from .orientations import NORM, OVERLAP, PHASE, PSI, VALUE, orientation_sums
 from .pixels import Cells, Pixels
@@ -28,6 +28,7 @@ class Candidates(NamedTuple):
     weights: RealArray  # the prior's mass that each stands for
     chances: RealArray  # of being drawn; they add up to 1
     snr: float
+    variance_of_times: float
 
 
 class Estimate(NamedTuple):
@@ -90,11 +91,11 @@ class SkyIntegral:
             if is_spent or variance <= tuned.OVERSHOOT * allowed:
                 return estimate
             if of_candidates > allowed / 2:
-                # The cheapest numbers for variances that fall as count^(−4/3) and as 1/draws
+                # The cheapest numbers for variances that fall as count^(−4/3) and draws^(−6/5)
                 balance = math.sqrt(of_candidates * of_draws * tuned.DRAW_COST * draws / count)
                 count = _grown(count, max(((of_candidates + balance) / allowed) ** 0.75, 2))
                 candidates, of_candidates = propose(count), allowed / 3
-            draws = _grown(draws, of_draws / (allowed - of_candidates))
+            draws = _grown(draws, (of_draws / (allowed - of_candidates)) ** (5 / 6))
 
     def patterns(self, estimate: Estimate) -> RealArray:
         """(detector, 2): F₊ and F× times the best amplitude, at the weightiest draw."""
@@ -119,12 +120,13 @@ class SkyIntegral:
     def _proposal(self, series: Series, rng: np.random.Generator) -> Callable[[int], Candidates]:
         carrier, norms = series.values[self._rows, series.carrier], series.carrier_norms[self._rows]
         margin, rate = self._margin, 1 / self._clock.step
-        temper = tuned.TEMPER * series.carrier_share
-        likelihoods = own_likelihoods(carrier, norms, temper, margin)
+        fits = own_fits(carrier, norms)
+        temper = self._temper(fits, norms) * series.carrier_share
+        likelihoods = own_likelihoods(fits, temper, margin)
         by_time = time_weights(likelihoods, self._lags, self._first + margin, self._last + margin)
 
         def candidates(count: int) -> Candidates:
-            pixels, times, weights = by_delays(
+            pixels, times, weights, variance = by_delays(
                 likelihoods, margin, by_time, self._first, self._cells, count, rng.random(4)
             )
             view, unmapped = self._view.take(pixels, axis=0), self._unmapped[pixels]
@@ -147,9 +149,15 @@ class SkyIntegral:
             ) ** tuned.TEMPER
             mapped = (1 + 1 / tuned.MAP_WEIGHT - unmapped) * (weights > 0)
             chances = trust / fitting.sum() * fitting + (1 - trust) / mapped.sum() * mapped
-            return Candidates(pixels, times, weights, chances, snr)
+            return Candidates(pixels, times, weights, chances, snr, variance)
 
         return candidates
+
+    def _temper(self, fits: RealArray, norms: RealArray) -> float:
+        """A weak peak stands lower above the rest than it seems: a far source fits anywhere."""
+        height, norm = fits[:, 1].max(axis=1).sum(), norms[:, :2].sum() / 5  # the mean F² is 1/5
+        mean = self._distance.log_mean(np.sqrt([2 * height * norm]), np.array([norm]))[0]
+        return min(max((mean - tuned.ANGLES_SHARE) / height, tuned.LEAST_TEMPER), tuned.TEMPER)
 
     def _refined(
         self, series: Series, candidates: Candidates, draws: int, rng: np.random.Generator
@@ -171,8 +179,10 @@ class SkyIntegral:
         total, squares = weights.sum(), weights * weights
         evenness = tuned.CANDIDATES_EVENNESS / len(candidates.pixels) ** (1 / 3)
         of_candidates = evenness * draws * (squares @ chances) / total**2
+        of_candidates += tuned.TIMES_EVENNESS * candidates.variance_of_times
         # As if the largest had come once more, since a few draws understate their spread.
-        of_draws = tuned.DRAWS_EVENNESS * ((squares.sum() + 1) / total**2 - 1 / draws)
+        of_draws = (squares.sum() + 1) / total**2 - 1 / draws
+        of_draws *= tuned.DRAWS_EVENNESS / draws ** (1 / 5)
         value, variances = top + math.log(total / draws), (of_candidates, of_draws)
         return Estimate(value, variances, candidates, chosen, weights, angles, view, nodes)
 

@@ -49,9 +49,7 @@ def orientation_sums(
         _sum_detectors(values, norms, view[i], rows, phase_shift, terms)
         _turn_polarization(terms, psi_turns, phasor(2 * psi_shift), by_psi)
         np.dot(by_psi, harmonics, products)
-        _set_likeness(
-            overlaps.ravel(), squares.ravel(), distance.low, distance.high, likeness.ravel()
-        )
+        _set_likeness(overlaps.ravel(), squares.ravel(), distance, likeness.ravel())
         _set_masses(psi_prior, psi_shift, psi_step, psi_masses)
         _set_masses(phase_prior, phase_shift, phase_step, phase_masses)
         np.dot(likeness, phase_masses, by_row)
@@ -139,24 +137,34 @@ def _turn_polarization(
 
 @kernel
 def _set_likeness(
-    overlaps: np.ndarray, norms: np.ndarray, low: float, high: float, likeness: np.ndarray
+    overlaps: np.ndarray, norms: np.ndarray, distance: Tables, likeness: np.ndarray
 ) -> None:
-    """(1 + x/8)⁻⁸, where the best distance's ln L is x below the top. Its tail outlasts exp(−x)."""
+    """(1 + x/8)⁻⁸, where the best distance's ln L is x below the top. Its tail outlasts exp(−x).
+
+    To that comes a floor for L = 1, which a far source gives at any angles.
+    """
     one, half, eighth = np.float32(1), np.float32(0.5), np.float32(0.125)
-    nearest, farthest, top = np.float32(high), np.float32(low), np.float32(-np.inf)
+    nearest, farthest, top = (
+        np.float32(distance.high),
+        np.float32(distance.low),
+        np.float32(-np.inf),
+    )
     for n in range(len(likeness)):
         scale = overlaps[n] / norms[n]
         scale = scale if scale > farthest else farthest
         scale = scale if scale < nearest else nearest
         likeness[n] = scale * (overlaps[n] - half * scale * norms[n])
+    best = 0
     for n in range(len(likeness)):
         if likeness[n] > top:
-            top = likeness[n]
+            best, top = n, likeness[n]
+    height = log_mean_at(np.float64(overlaps[best]), np.float64(norms[best]), distance)
+    floor = np.float32(math.exp(-min(max(height, 0), 40)) if height > -1 else 1e-17)
     for n in range(len(likeness)):
         root = one / (one + eighth * (top - likeness[n]))
         root *= root
         root *= root
-        likeness[n] = root * root + np.float32(1e-20)
+        likeness[n] = root * root + floor
 
 
 @inline_kernel

@@ -15,9 +15,10 @@ FAINTEST = 8.0  # a weaker fiducial signal gets the pixels of this SNR
 
 # The proposals. They decide the cost, and the integral is unbiased under any.
 TEMPER = 0.85  # flattens each detector's own likelihood, so that its tails are drawn too
+LEAST_TEMPER, ANGLES_SHARE = 0.1, 4.0  # ln L falls by about the second in a mean over ψ and phase
 UNSEEN_SNR = 8.0  # in the other modes than the carrier, at which its fit and the map count alike
 FLOOR = 1e-10  # of that likelihood's peak: every time and direction can be drawn
-FEWEST_TIMES, CANDIDATES_PER_TIME = 5, 160  # each arrival time costs a pass over all cells
+FIRST_TIMES, CANDIDATES_PER_TIME = 12, 32  # each arrival time costs a pass over all cells
 FEWEST_AT_A_TIME = 4
 
 # The sky map
@@ -37,9 +38,9 @@ BULK, EASING, ROUGHEST = 10.0, 4.0, 0.6  # below BULK in ln L, the aim grows by 
 OPTIMISM = 6.0  # in its own scatters: by so much a rough value may be too low
 FIRST_CANDIDATES, FIRST_DRAWS = 800, 32  # enough for a sample that fits badly
 MAX_CANDIDATES, MAX_DRAWS, MAX_GROWTH = 2**18, 2**14, 32  # the last from one round to the next
-# Evenly spread candidates have this over the cube root of their number times the variance of
-# independent ones, and draws a share of it.
-CANDIDATES_EVENNESS, DRAWS_EVENNESS = 4.0, 0.6
+# Evenly spread points have less variance than independent ones: candidates this over the cube root
+# of their number, draws this over the fifth root, and the ticks this share.
+CANDIDATES_EVENNESS, DRAWS_EVENNESS, TIMES_EVENNESS = 4.0, 1.9, 0.6
 DRAW_COST = 15.0  # in candidates
 OVERSHOOT = 1.3  # a round that misses its variance by less is kept
 PRECISE = 0.25  # of the usual scatter, for the value that others are measured against

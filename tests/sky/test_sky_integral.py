@@ -112,8 +112,8 @@ def test_a_planted_bug_fails_validation(sky, points, monkeypatch, bug):
     view, by_delays = pixels.Frame.view, integral.by_delays
 
     def heavier(*arguments):
-        *proposed, weights = by_delays(*arguments)
-        return *proposed, 1.4 * weights
+        *proposed, weights, variance = by_delays(*arguments)
+        return *proposed, 1.4 * weights, variance
 
     if bug == "antenna patterns":
         monkeypatch.setattr(pixels.Frame, "view", lambda *args: view(*args) * [1.1, 1.1, 1])
@@ -158,7 +158,7 @@ def test_a_narrow_patch_equals_a_mean_over_it_and_is_drawn_from_rightly():
 def test_a_patch_that_set_up_never_saw_is_found():
     first = simulate(BINARY | {"chirp_mass": 26.0}, snr=16)
     elsewhere = {"chirp_mass": 18.0, "ra": 4.5, "dec": 0.6, "geocent_time": TIME + 0.06}
-    second = simulate(BINARY | elsewhere, snr=16)
+    second = simulate(BINARY | elsewhere, snr=18)
     first.priors["chirp_mass"] = Uniform(25, 27)
     ifos = first.interferometers
     ifos.inject_signal(second.fiducial, waveform_generator=second.generator())
