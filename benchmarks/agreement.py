@@ -4,13 +4,13 @@ from common import cases, header, parser, row  # isort: skip
 
 import bilby
 import numpy as np
-from posterior import likelihood_and_priors, sample
+from posterior import effective_samples, likelihood_and_priors, sample, sampling_seconds
 from scipy import stats
 from scipy.spatial.distance import jensenshannon
 
 from bilby_mrb.demo import INJECTION
 
-LONG = {"nlive": 750, "sample": "acceptance-walk", "naccept": 20, "check_point_plot": False}
+LONG = {"nlive": 750, "sample": "acceptance-walk", "naccept": 20, "dlogz": 0.5}
 SEEDS = (1, 2)
 
 
@@ -34,7 +34,16 @@ def divergence(first, second):
 if __name__ == "__main__":
     arguments = parser(__doc__).parse_args()
     for case in cases(arguments):
-        long = kept(case, arguments.outdir, "long", False, sampler="dynesty", seed=1, **LONG)
+        long = kept(
+            case,
+            arguments.outdir,
+            "long",
+            False,
+            sampler="dynesty",
+            seed=1,
+            check_point_plot=False,
+            **LONG,
+        )
         fast = [
             kept(case, arguments.outdir, f"fast_{seed}", True, sampler="nautilus", seed=seed)
             for seed in SEEDS
@@ -47,6 +56,6 @@ if __name__ == "__main__":
         for result in (long, *fast):
             print(
                 f"\n{result.label}: ln B = {result.log_bayes_factor:.2f} ± "
-                f"{result.log_evidence_err:.2f}, {len(result.posterior)} samples, "
-                f"{result.num_likelihood_evaluations:,} calls in {result.sampling_time:.0f} s"
+                f"{result.log_evidence_err:.2f}, {effective_samples(result):.0f} samples, "
+                f"{result.num_likelihood_evaluations:,} calls in {sampling_seconds(result):.0f} s"
             )

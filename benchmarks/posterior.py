@@ -57,6 +57,12 @@ def effective_samples(result):
     return repeats.sum() ** 2 / np.sum(repeats**2)
 
 
+def sampling_seconds(result):
+    """A number in a new result, and a timedelta in one that was read."""
+    spent = result.sampling_time
+    return spent.total_seconds() if hasattr(spent, "total_seconds") else spent
+
+
 def run(case, arguments):
     observation, sampler, sky = case.observation, arguments.sampler, not arguments.sample_sky
     observation.waveform_arguments = observation.waveform_arguments | MODELS[arguments.model]
@@ -68,16 +74,25 @@ def run(case, arguments):
     likelihood, priors = likelihood_and_priors(
         observation, case.trigger, sky, update_fiducial_parameters=True
     )
-    set_up, label = time.time() - start, f"{case.name}_{arguments.model}_{sampler}_{sky}"
+    set_up, label = (
+        time.time() - start,
+        f"{case.name}_{arguments.model}_{sampler}_{sky}_{arguments.seed}",
+    )
     result = sample(
-        likelihood, priors, label, arguments.outdir, sampler=sampler, seed=1, **SAMPLERS[sampler]
+        likelihood,
+        priors,
+        label,
+        arguments.outdir,
+        sampler=sampler,
+        seed=arguments.seed,
+        **SAMPLERS[sampler],
     )
     wall, cpu = time.time() - start, sum(os.times()[:4]) - cpu_start
     count, check = effective_samples(result), result.meta_data["mode_by_mode_check"]
     calls = result.num_likelihood_evaluations
     row(
         case.name, arguments.model, sampler, f"{wall:.0f} s", f"{set_up:.0f} s",
-        f"{result.sampling_time:.0f} s", f"{cpu / call:,.0f}", f"{calls:,}",
+        f"{sampling_seconds(result):.0f} s", f"{cpu / call:,.0f}", f"{calls:,}",
         f"{count:.0f}", f"{cpu / count:.2f} s", f"{result.log_bayes_factor:.2f}",
         f"{check['sky_scatter']:.3f}", check["verdict"].split(":")[0],
     )  # fmt: skip
@@ -87,6 +102,7 @@ if __name__ == "__main__":
     command = parser(__doc__)
     command.add_argument("--model", choices=MODELS, default="MSA")
     command.add_argument("--sampler", choices=SAMPLERS, default="nautilus")
+    command.add_argument("--seed", type=int, default=1)
     command.add_argument("--sample-sky", action="store_true", help="do not marginalize over it")
     arguments = command.parse_args()
     header(

@@ -2,6 +2,7 @@
 
 from common import build, cases, header, parser, row  # isort: skip
 
+import bilby
 import numpy as np
 
 from bilby_mrb.checking.sky_truth import SkyTruth
@@ -11,7 +12,7 @@ if __name__ == "__main__":
     command = parser(__doc__)
     command.add_argument("--sums", type=int, default=30, help="points; each takes some seconds")
     arguments = command.parse_args()
-    header("Case", "Call", "Points", "Mean error", "Standard deviation", "Largest")
+    header("Case", "Call", "Standard call", "Points", "Mean error", "Standard deviation", "Largest")
     for case in cases(arguments):
         likelihood = build(case.observation, sky_marginalization=True)
         keys, points = likelihood.marginalized_parameters, case.points
@@ -20,8 +21,11 @@ if __name__ == "__main__":
         errors = np.array(
             [likelihood.log_likelihood_ratio(p) - truth.integrated(p) for p in summed]
         )
-        call = seconds_per_call({0: likelihood.log_likelihood_ratio}, points)[0]
+        ifos, generator = case.observation.interferometers, case.observation.generator()
+        contenders = likelihood, bilby.gw.GravitationalWaveTransient(ifos, generator)
+        calls = {n: each.log_likelihood_ratio for n, each in enumerate(contenders)}
+        times = [f"{each * 1e3:.1f} ms" for each in seconds_per_call(calls, points).values()]
         row(
-            case.name, f"{call * 1e3:.1f} ms", len(errors), f"{errors.mean():+.3f}",
+            case.name, *times, len(errors), f"{errors.mean():+.3f}",
             f"{errors.std(ddof=1):.3f}", f"{np.abs(errors).max():.2f}",
         )  # fmt: skip

@@ -122,8 +122,7 @@ class ModeByModeRelativeBinning(BilbyBase):
         selector = resolve("bin_selector", bin_selector)
         options = Options(tolerance, scheme, interpolation, eta, selector, seed)
         options.note_unused(chi, epsilon)
-        if sky_marginalization:
-            check_sky_options(calibration_marginalization, interpolation)
+        check_sky_options(sky_marginalization, calibration_marginalization, interpolation)
         is_searched = update_fiducial_parameters or fiducial_parameters is None
         search = read_search(is_searched, parameter_bounds, maximization_kwargs)
         ifos = InterferometerList(interferometers)

@@ -48,5 +48,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--outdir", default="outdir_fast")
     parser.add_argument("--n-live", type=int, default=1000)
-    parser.add_argument("--n-eff", type=int, default=3000)
+    parser.add_argument("--n-eff", type=int, default=3200)
     main(**vars(parser.parse_args()))

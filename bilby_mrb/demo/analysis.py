@@ -1,5 +1,6 @@
 """A whole analysis of a simulated signal, with its speed and its error measured."""
 
+import time
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ VALIDATED_SAMPLES = 500
 
 def run(outdir: Path, full: bool) -> str:
     """Returns the closing lines."""
+    start = time.monotonic()
     outdir.mkdir(parents=True, exist_ok=True)
     bilby.core.utils.random.seed(SEED)
     if full:
@@ -49,6 +51,7 @@ def run(outdir: Path, full: bool) -> str:
         injection_parameters=dict(observation.fiducial), conversion_function=reconstruct,
         **_sampler(full),
     )  # fmt: skip
+    waited = time.monotonic() - start
     truths = {key: observation.fiducial[key] for key in sampled if key != "geocent_time"}
     result.plot_corner(truths, dpi=150)
     validation = validate(likelihood, result, CORES, VALIDATED_SAMPLES)
@@ -65,8 +68,7 @@ def run(outdir: Path, full: bool) -> str:
     )
     return (
         f"Result and plots:       {outdir}\n"
-        f"Sampling:               {len(result.posterior)} samples of {len(sampled)} parameters in "
-        f"{result.sampling_time:.0f} s\n"
+        f"Posterior:              {len(sampled)} parameters, after {waited:.0f} s\n"
         f"Bins:                   {likelihood.number_of_bins}, Scheme {likelihood.scheme}\n"
         f"Time per call:          {times['plain'] * 1e6:.0f} µs, or "
         f"{times['marginalized'] * 1e6:.0f} µs with {len(likelihood.marginalized_parameters)} "

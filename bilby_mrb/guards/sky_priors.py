@@ -12,13 +12,15 @@ POLAR_RANGES = {"dec": (-np.pi / 2, np.pi / 2), "zenith": (0.0, np.pi)}
 REMEDY = "or set sky_marginalization=False."
 
 
-def check_sky_options(calibration_marginalization: bool, interpolation: str) -> None:
-    if calibration_marginalization:
+def check_sky_options(sky: Any, calibration_marginalization: bool, interpolation: str) -> None:
+    if sky not in (True, False):
+        raise ValueError(f"sky_marginalization must be True or False, not {sky!r}.")
+    if sky and calibration_marginalization:
         raise ValueError(
             "The sky cannot be marginalized together with calibration curves. Set "
             f"calibration_marginalization=False to sample the calibration, {REMEDY}"
         )
-    if interpolation == "linear":
+    if sky and interpolation == "linear":
         raise ValueError(f"The sky is not marginalized on linear bins. Use 'cubic', {REMEDY}")
 
 

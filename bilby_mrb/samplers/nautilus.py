@@ -54,7 +54,7 @@ class Nautilus(NestedSampler):
     sampling_seed_key = "seed"
     default_kwargs: ClassVar[Point] = {
         "n_live": 1000,
-        "n_eff": 3000,
+        "n_eff": 3200,  # which the equally weighted posterior turns into some 2100
         "n_update": None,
         "n_batch": 250,
         "n_networks": 1,

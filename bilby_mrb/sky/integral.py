@@ -157,7 +157,8 @@ class SkyIntegral:
         """A weak peak stands lower above the rest than it seems: a far source fits anywhere."""
         height, norm = fits[:, 1].max(axis=1).sum(), norms[:, :2].sum() / 5  # the mean F² is 1/5
         mean = self._distance.log_mean(np.sqrt([2 * height * norm]), np.array([norm]))[0]
-        return min(max((mean - tuned.ANGLES_SHARE) / height, tuned.LEAST_TEMPER), tuned.TEMPER)
+        temper = (mean - tuned.ANGLES_SHARE) / max(height, 1.0)
+        return min(max(temper, tuned.LEAST_TEMPER), tuned.TEMPER)
 
     def _refined(
         self, series: Series, candidates: Candidates, draws: int, rng: np.random.Generator

@@ -38,7 +38,7 @@ class Series:
         powers = alone[:, :2].sum(axis=(0, 1))
         self.carrier = int(powers.argmax())
         self.carrier_norms = alone[..., self.carrier].copy()
-        self.carrier_share = float(powers[self.carrier] / (powers.sum() + 1e-300))
+        self.carrier_share = float(powers[self.carrier] / powers.sum()) if powers.any() else 1.0
 
     def fill(self, arrivals: RealArray) -> None:
         """arrivals: (draw, detector), the ticks at which values are needed."""

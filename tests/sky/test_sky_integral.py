@@ -80,6 +80,11 @@ def test_every_draw_from_the_prior_has_a_value(sky, observation):
     assert np.isfinite(found).all() and found.max() < sky.log_likelihood_ratio(observation.fiducial)
 
 
+def test_a_source_nearly_below_the_band_has_the_noises_likelihood(sky, observation):
+    silent = observation.fiducial | {"chirp_mass": 900.0}
+    assert sky.log_likelihood_ratio(silent) == pytest.approx(0, abs=1)
+
+
 def test_post_processing_gives_every_column(sky, likelihood, observation, points):
     priors = observation.priors.copy()
     fast = build(
@@ -258,6 +263,7 @@ def test_a_prior_that_cannot_be_honoured_is_refused_by_name(observation, changes
 @pytest.mark.parametrize(
     ("options", "message"),
     [
+        ({"sky_marginalization": "no"}, "True or False"),
         ({"priors": None}, "without priors"),
         ({"calibration_marginalization": True}, "calibration_marginalization=False"),
         ({"interpolation": "linear"}, "linear bins"),
