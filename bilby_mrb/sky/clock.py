@@ -38,7 +38,7 @@ def clock_step(frequencies: RealArray, power: RealArray, tolerance: float) -> fl
     rate = tuned.SLOWEST_RATE
     while True:
         alias = (frequencies / np.maximum(rate - frequencies, frequencies)) ** 4
-        from_signal, from_noise = power @ alias, math.sqrt(power @ alias**2)
+        from_signal, from_noise = float(power @ alias), math.sqrt(power @ alias**2)
         if max(from_signal, from_noise) <= tuned.ALIASING * tolerance:
             return 1 / rate
         rate *= tuned.RATE_FACTOR
