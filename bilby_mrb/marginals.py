@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 
 from bilby.core.prior import Prior
 
@@ -40,7 +41,8 @@ class Marginals:
         priors: Mapping[str, Prior],
     ):
         self._ladder, self._standard, self._convert = ladder, standard, convert
-        self._options, self._priors, self._spread = options, priors, bins.spread
+        self._options = replace(options, bin_selector=None)  # which may not pickle
+        self._priors, self._spread = priors, bins.spread
         self._fits = [dict(ladder.fiducial), bins.best]
         self._built: dict[tuple[bool, ...], AnyMarginal] = {}
 
