@@ -5,6 +5,7 @@ distance is done at a few of its nodes, drawn by that likeness.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -37,19 +38,20 @@ def orientation_sums(
     size, shape, psi_turns = values.shape[1], (len(psis), len(phases)), np.exp(2j * psis)
     turns = np.exp(-1j * np.outer(phases, np.arange(size))).astype(np.complex64)
     harmonics = turns.view(np.float32).T.copy()  # Re(z exp(imφ)) is linear in z's two parts
-    terms = np.empty((size, 5), np.complex128)
-    by_psi = np.empty((2 * len(psis), 2 * size), np.float32)
-    products = np.empty((2 * len(psis), len(phases)), np.float32)
-    overlaps, squares = products[: len(psis)], products[len(psis) :]
+    terms, turned = np.empty((size, 5), np.complex128), np.empty((5, 2 * size), np.float32)
+    by_phase, by_psi = np.empty((5, len(phases)), np.float32), np.empty(len(psis), np.complex64)
     likeness, by_row = np.empty(shape, np.float32), np.empty(len(psis), np.float32)
     psi_masses, phase_masses = np.empty_like(by_row), np.empty(len(phases), np.float32)
     result = np.zeros((len(view), 5))
     for i in range(len(view)):
         psi_shift, phase_shift = uniforms[i, 0] * psi_step, uniforms[i, 1] * phase_step
-        _sum_detectors(values, norms, view[i], rows, phase_shift, terms)
-        _turn_polarization(terms, psi_turns, phasor(2 * psi_shift), by_psi)
-        np.dot(by_psi, harmonics, products)
-        _set_likeness(overlaps.ravel(), squares.ravel(), distance, likeness.ravel())
+        _sum_detectors(values, norms, view[i], rows, terms)
+        _advance_phase(terms, phase_shift, turned)
+        np.dot(turned, harmonics, by_phase)
+        shift = phasor(2 * psi_shift)
+        for row, turn in enumerate(psi_turns):
+            by_psi[row] = turn * shift
+        _set_likeness(by_phase, by_psi, distance, likeness)
         _set_masses(psi_prior, psi_shift, psi_step, psi_masses)
         _set_masses(phase_prior, phase_shift, phase_step, phase_masses)
         np.dot(likeness, phase_masses, by_row)
@@ -58,8 +60,8 @@ def orientation_sums(
             level = (pick + uniforms[i, 2]) / tuned.PICKS * total
             row, rest = _find(by_row, psi_masses, level)
             column, _ = _find(likeness[row], phase_masses, rest)
-            overlap, norm = np.float64(overlaps[row, column]), np.float64(squares[row, column])
-            term = log_mean_at(overlap, norm, distance)
+            overlap, norm = _products(by_phase, by_psi[row], column)
+            term = log_mean_at(np.float64(overlap), np.float64(norm), distance)
             term += math.log(total / tuned.PICKS / likeness[row, column] + 1e-300)
             value = np.logaddexp(value, term)
             if (uniforms[i, 3] * 1000**pick) % 1 <= math.exp(term - value):
@@ -89,7 +91,6 @@ def _sum_detectors(
     norms: ComplexArray,
     view: RealArray,
     rows: IndexArray,
-    advance: float,
     terms: ComplexArray,
 ) -> None:
     """terms: (m, 5), the factors of c and s in ⟨d|h⟩ and of c², s² and cs in ⟨h|h⟩.
@@ -112,59 +113,66 @@ def _sum_detectors(
             terms[m, 2] += scaled(of_plus, pp) + scaled(of_cross, cc) + scaled(mixed, pc)
             terms[m, 3] += scaled(of_plus, cc) + scaled(of_cross, pp) - scaled(mixed, pc)
             terms[m, 4] += scaled(of_plus - of_cross, 2 * pc) + scaled(mixed, cc - pp)
+
+
+@inline_kernel
+def _advance_phase(terms: ComplexArray, advance: float, turned: np.ndarray) -> None:
+    """turned: (5, 2m), the two parts of each term times exp(im · advance)."""
     turn, step = 1 + 0j, phasor(advance)
     for m in range(len(terms)):
-        for column in range(5):
-            terms[m, column] *= turn
+        for factor in range(5):
+            term = terms[m, factor] * turn
+            turned[factor, 2 * m], turned[factor, 2 * m + 1] = term.real, term.imag
         turn *= step
 
 
 @inline_kernel
-def _turn_polarization(
-    terms: ComplexArray, turns: ComplexArray, shift: complex, by_psi: np.ndarray
-) -> None:
-    """by_psi: ⟨d|h⟩ at each ψ and then ⟨h|h⟩, as the two parts of each m's factor."""
-    for row in range(len(turns)):
-        turn = turns[row] * shift
-        c, s, below = turn.real, turn.imag, row + len(turns)
-        for m in range(len(terms)):
-            data = scaled(terms[m, 0], c) + scaled(terms[m, 1], s)
-            norm = scaled(terms[m, 2], c * c) + scaled(terms[m, 3], s * s)
-            norm += scaled(terms[m, 4], c * s)
-            by_psi[row, 2 * m], by_psi[row, 2 * m + 1] = data.real, data.imag
-            by_psi[below, 2 * m], by_psi[below, 2 * m + 1] = norm.real, norm.imag
+def _products(by_phase: np.ndarray, turn: complex, column: int) -> tuple[Any, Any]:
+    """⟨d|h⟩ and ⟨h|h⟩ at one phase, in single precision, where ``turn`` is exp(2iψ)."""
+    c, s = turn.real, turn.imag
+    overlap = c * by_phase[0, column] + s * by_phase[1, column]
+    norm = c * c * by_phase[2, column] + s * s * by_phase[3, column] + c * s * by_phase[4, column]
+    return overlap, norm
 
 
 @kernel
 def _set_likeness(
-    overlaps: np.ndarray, norms: np.ndarray, distance: Tables, likeness: np.ndarray
+    by_phase: np.ndarray, by_psi: np.ndarray, distance: Tables, likeness: np.ndarray
 ) -> None:
     """(1 + x/8)⁻⁸, where the best distance's ln L is x below the top. Its tail outlasts exp(−x).
 
     To that comes a floor for L = 1, which a far source gives at any angles.
     """
     one, half, eighth = np.float32(1), np.float32(0.5), np.float32(0.125)
-    nearest, farthest, top = (
-        np.float32(distance.high),
-        np.float32(distance.low),
-        np.float32(-np.inf),
-    )
-    for n in range(len(likeness)):
-        scale = overlaps[n] / norms[n]
-        scale = scale if scale > farthest else farthest
-        scale = scale if scale < nearest else nearest
-        likeness[n] = scale * (overlaps[n] - half * scale * norms[n])
-    best = 0
-    for n in range(len(likeness)):
-        if likeness[n] > top:
-            best, top = n, likeness[n]
-    height = log_mean_at(np.float64(overlaps[best]), np.float64(norms[best]), distance)
+    nearest, farthest = np.float32(distance.high), np.float32(distance.low)
+    for row, turn in enumerate(by_psi):
+        for column in range(likeness.shape[1]):
+            overlap, norm = _products(by_phase, turn, column)
+            scale = overlap / norm
+            scale = scale if scale > farthest else farthest
+            scale = scale if scale < nearest else nearest
+            likeness[row, column] = scale * (overlap - half * scale * norm)
+    row, column = _summit(likeness)
+    overlap, norm = _products(by_phase, by_psi[row], column)
+    height = log_mean_at(np.float64(overlap), np.float64(norm), distance)
     floor = np.float32(math.exp(-min(max(height, 0), 40)) if height > -1 else 1e-17)
-    for n in range(len(likeness)):
-        root = one / (one + eighth * (top - likeness[n]))
+    top, flat = likeness[row, column], likeness.reshape(-1)
+    for n in range(len(flat)):
+        root = one / (one + eighth * (top - flat[n]))
         root *= root
         root *= root
-        likeness[n] = root * root + floor
+        flat[n] = root * root + floor
+
+
+@inline_kernel
+def _summit(values: np.ndarray) -> tuple[int, int]:
+    """The row and column of the largest. Unlike one running maximum, the columns' vectorize."""
+    tops = values[0].copy()
+    for row in range(1, len(values)):
+        for column in range(len(tops)):
+            tops[column] = np.fmax(tops[column], values[row, column])
+    best = int(tops.argmax())
+    return int(values[:, best].argmax()), best
 
 
 @inline_kernel
