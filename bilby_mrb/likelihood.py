@@ -223,9 +223,9 @@ class ModeByModeRelativeBinning(BilbyBase):
         return self._value("unbinned", parameters)
 
     def noise_log_likelihood(self) -> float:
-        result = finished_run(sys._getframe(1))
-        if result is not None:
-            check_run(result, self._examiner, self.log_likelihood_ratio)
+        run = finished_run(sys._getframe(1))
+        if run is not None:
+            check_run(*run, self._examiner, self.log_likelihood_ratio)
         return float(super().noise_log_likelihood())
 
     def compute_per_detector_log_likelihood(self, parameters: Parameters | None = None) -> Point:

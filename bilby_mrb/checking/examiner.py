@@ -65,15 +65,18 @@ class Examiner:
             if isinstance(error, ValueError):
                 raise
             raise ValueError(f"The samples lack the parameter {error}.") from error
-        exact, unbinned = np.array(list(mapper(Examiner.exact, points))).T
         summed = [points[i] for i in spread(len(points), integrals if self.marginal.priors else 0)]
         is_drawn = isinstance(self.marginal, SkyMarginal)
         drawn = [points[i] for i in spread(len(points), SKY_SAMPLES if is_drawn else 0)]
+        # A pool starts on each at once. The few long sums go first, so that no worker idles.
+        integral_errors = mapper(Examiner.integral_error, summed)
+        exact_values = mapper(Examiner.exact, points)
+        sky_errors = mapper(Examiner.sky_error, drawn)
+        exact, unbinned = np.array(list(exact_values)).T
         return Validation(
             table.reset_index(drop=True), values, exact, self.tolerance,
             unbinned=unbinned if self.imitates_lal else None,
-            integral_errors=np.array(list(mapper(Examiner.integral_error, summed))),
-            sky_errors=np.array(list(mapper(Examiner.sky_error, drawn))),
+            integral_errors=np.array(list(integral_errors)), sky_errors=np.array(list(sky_errors)),
         )  # fmt: skip
 
 

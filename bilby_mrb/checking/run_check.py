@@ -1,6 +1,7 @@
 """The check that ends every run of ``bilby.run_sampler``."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from types import FrameType
 
 import pandas as pd
@@ -10,22 +11,27 @@ from bilby.core.utils import logger
 
 from ..common import Point, spread
 from .examiner import Examiner, completed
+from .workers import pooled
 
 KEY = "mode_by_mode_check"  # beside "likelihood", which bilby compares to reuse a finished run
 SAMPLES, INTEGRALS = 300, 1
 
 
-def finished_run(caller: FrameType) -> Result | None:
-    """The result, if ``caller`` is ``run_sampler``.
+def finished_run(caller: FrameType) -> tuple[Result, int] | None:
+    """The result and the run's number of processes, if ``caller`` is ``run_sampler``.
 
     bilby has no hook for the end of a run, and post-processes only if it is asked to, in other
     processes. But once the sampler returns, and before it saves, it asks for the noise's ln L.
     """
-    return caller.f_locals.get("result") if caller.f_code is run_sampler.__code__ else None
+    result = caller.f_locals.get("result") if caller.f_code is run_sampler.__code__ else None
+    return None if result is None else (result, caller.f_locals.get("npool") or 1)
 
 
 def check_run(
-    result: Result, examiner: Callable[[], Examiner], binned: Callable[[Point], float]
+    result: Result,
+    npool: int,
+    make_examiner: Callable[[], Examiner],
+    binned: Callable[[Point], float],
 ) -> None:
     try:
         if result.samples is None:
@@ -34,7 +40,9 @@ def check_run(
             table = pd.DataFrame(result.samples, columns=result.search_parameter_keys)
         table = table.iloc[spread(len(table), SAMPLES)]
         logger.info(f"Checking {len(table)} samples against the full grid.")
-        validation = examiner().examine(table, completed(table, result.priors), binned, INTEGRALS)
+        examiner, points = make_examiner(), completed(table, result.priors)
+        with pooled(examiner, npool) if npool > 1 else nullcontext() as mapper:
+            validation = examiner.examine(table, points, binned, INTEGRALS, mapper)
     except Exception as error:  # the samples are not saved yet, and nothing may cost them
         verdict = f"NOT CHECKED: {error!r}. Call bilby_mrb.validate(likelihood, result)."
         result.meta_data[KEY] = {"passed": False, "verdict": verdict}

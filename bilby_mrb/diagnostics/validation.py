@@ -1,19 +1,17 @@
 """A finished run against the full grid, on every core."""
 
-import multiprocessing
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
 from bilby.core.result import Result
-from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from ..checking.examiner import Examiner, completed
+from ..checking.examiner import completed
 from ..checking.verdict import Validation
+from ..checking.workers import pooled
 from ..common import Point, spread
 from ..likelihood import ModeByModeRelativeBinning
 
@@ -52,14 +50,13 @@ def validate(
     examiner, change = likelihood._examiner(), likelihood._change()
     # A likelihood whose inputs have changed refuses to be called. What it was set up for is judged.
     binned = examiner.marginal.binned if change else likelihood.log_likelihood_ratio
-    with multiprocessing.Pool(npool or _cores(), _adopt, (examiner,)) as pool:
+    with pooled(examiner, npool or _cores()) as in_parallel:
 
-        def in_parallel(method: Callable[[Any, Point], Any], points: list[Point]) -> Iterable[Any]:
-            values = pool.imap(partial(_apply, method), points, 1 + len(points) // 100)
-            return tqdm(values, "Evaluating the full grid", len(points), leave=False)
+        def with_bar(method: Callable[[Any, Point], Any], points: list[Point]) -> Iterable[Any]:
+            return _with_bar(in_parallel(method, points), len(points))
 
         points = sample_points(likelihood, table)
-        validation = examiner.examine(table, points, binned, INTEGRALS, in_parallel)
+        validation = examiner.examine(table, points, binned, INTEGRALS, with_bar)
     return replace(validation, result=result, change=change)
 
 
@@ -67,19 +64,11 @@ def sample_points(likelihood: ModeByModeRelativeBinning, table: pd.DataFrame) ->
     return completed(table, likelihood.priors)
 
 
+def _with_bar(values: Iterable[Any], count: int) -> Iterable[Any]:
+    """A generator, so that the bar appears only when its values are asked for."""
+    yield from tqdm(values, "Evaluating the full grid", count, leave=False)
+
+
 def _cores() -> int:
     """A cluster job may own fewer cores than its machine has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-_worker_examiner: Examiner
-
-
-def _adopt(examiner: Examiner) -> None:
-    global _worker_examiner
-    _worker_examiner = examiner
-    threadpool_limits(1)  # the workers fill the cores already, and BLAS threads would fight them
-
-
-def _apply(method: Callable[[Examiner, Point], Any], point: Point) -> Any:
-    return method(_worker_examiner, point)

@@ -65,14 +65,18 @@ def test_a_planted_bug_fails_validation(sound, monkeypatch, name):
     assert validate(plain, samples, npool=1).passed == (name in ("quadrature", "distance"))
 
 
-@pytest.mark.parametrize(("edges", "passes"), [(200, True), (6, False)])
-def test_a_plain_run_ends_with_its_measured_error(observation, log, monkeypatch, edges, passes):
+@pytest.mark.parametrize(("edges", "npool", "passes"), [(200, 1, True), (6, 2, False)])
+def test_a_plain_run_ends_with_its_measured_error(
+    observation, log, monkeypatch, edges, npool, passes
+):
     run = bilby.run_sampler  # wrapped, as a user's timer or logger may do
     monkeypatch.setattr(bilby, "run_sampler", lambda *args, **kwargs: run(*args, **kwargs))
     priors = bilby.core.prior.PriorDict(dict(fix_all_but(observation, ["luminosity_distance"])))
     ours = build(observation, priors=priors, bin_selector=spaced(edges), scheme=1)
     settings = {"nlive": 50, "sample": "unif", "bound": "single", "check_point_plot": False}
-    result = bilby.run_sampler(ours, priors, outdir=".", seed=1, save="hdf5", **settings)
+    result = bilby.run_sampler(
+        ours, priors, outdir=".", seed=1, npool=npool, save="hdf5", **settings
+    )
     check = bilby.read_in_result("label_result.hdf5").meta_data["mode_by_mode_check"]
     assert check["passed"] == passes
     assert ("This run missed its tolerance" in log.text) != passes
