@@ -1,6 +1,6 @@
 """Fast runs against a long run of dynesty that samples the sky. Finished runs are kept."""
 
-from common import cases, header, parser, row  # isort: skip
+from common import cases, header, parser, row, write  # isort: skip
 
 import bilby
 import numpy as np
@@ -54,7 +54,7 @@ if __name__ == "__main__":
             pairs = (one, truth), (other, truth), (one, other)
             row(key, *(f"{divergence(*pair):.4f}" for pair in pairs))
         for result in (long, *fast):
-            print(
+            write(
                 f"\n{result.label}: ln B = {result.log_bayes_factor:.2f} ± "
                 f"{result.log_evidence_err:.2f}, {effective_samples(result):.0f} samples, "
                 f"{result.num_likelihood_evaluations:,} calls in {sampling_seconds(result):.0f} s"

@@ -7,6 +7,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import argparse
 import pickle
 import runpy
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from bilby_mrb.demo.simulation import Observation, posterior_points, simulate
 
 bilby.core.utils.setup_logger(log_level="ERROR")
 bilby.core.utils.random.seed(0)
+TABLE, sys.stdout = sys.stdout, sys.stderr  # bilby prints its progress bars to stdout
 
 # Table I of the paper: masses, two spins, distance, θ_JN, ra, dec, ψ and time.
 PAPER = {
@@ -156,10 +158,14 @@ def panels(names):
     return figure, grid[: len(names)]
 
 
+def write(line):
+    print(line, file=TABLE, flush=True)
+
+
 def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+    write(f"| {' | '.join(map(str, cells))} |")
 
 
 def header(*cells):
     row(*cells)
-    print("|---" * len(cells) + "|")
+    write("|---" * len(cells) + "|")

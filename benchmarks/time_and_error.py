@@ -1,6 +1,6 @@
 """Time per call against error, beside bilby's three likelihoods and cogwheel."""
 
-from common import build, cases, header, panels, parser, row  # isort: skip
+from common import build, cases, header, panels, parser, row, write  # isort: skip
 
 import numpy as np
 import peers
@@ -73,5 +73,5 @@ if __name__ == "__main__":
         row(case.name, bins, *cells, f"{ratios[0]:.1f}×", f"{ratios[1]:.0f}×")
         results[case.name] = curves
         speed_ups.append(ratios)
-    print("Geometric means: {:.1f}× and {:.0f}×".format(*gmean(speed_ups)))
+    write("Geometric means: {:.1f}× and {:.0f}×".format(*gmean(speed_ups)))
     plot(results, arguments.outdir / "time_and_error.png")
