@@ -72,7 +72,7 @@ def plot(levels, p_values, path):
         axes.plot(grid, shares, style, linewidth=1, label=f"{key} ({p_values[key]:.2f})")
     axes.set(xlabel="Credible level", ylabel=f"Share of {count} injections below it", aspect=1)
     figure.legend(loc="outside right center", frameon=False, fontsize=9)
-    figure.savefig(path, dpi=110)
+    figure.savefig(path, dpi=110, bbox_inches="tight")
 
 
 if __name__ == "__main__":
