@@ -92,6 +92,15 @@ def test_xpnr_keeps_a_join_that_lies_at_the_ringdown_frequency():
     assert max(lal_mismatch(source | {"tilt_1": t}, OWN_ANGLES["XPNR"], 4) for t in tilts) < 2e-3
 
 
+def test_spin_taylor_follows_lal_where_the_orbit_passes_close_to_j():
+    """As in GW190814's posterior: the spins in the plane nearly cancel, once in every cycle."""
+    source = SOURCE | {"mass_1": 20.2, "mass_2": 3.0, "a_1": 0.245, "a_2": 0.98, "tilt_2": 1.17}
+    arguments = SPIN_TAYLOR | {"reference_frequency": 100.0}
+    tilts = np.linspace(3.0, 3.08, 15)
+    mismatches = [lal_mismatch(source | {"tilt_1": tilt}, arguments, 16) for tilt in tilts]
+    assert np.median(mismatches) < 1e-3
+
+
 def test_the_evolution_is_lals_spin_taylor_t4():
     binary = lal_inputs.binary(SOURCE, 20.0)
     source = Source.of(binary, 20.0)

@@ -8,7 +8,7 @@ import math
 import lalsimulation
 import numpy as np
 
-from ...common import IndexArray, Parameters, RealArray, inline_kernel, kernel
+from ...common import IndexArray, Parameters, RealArray, kernel
 from .. import lal_inputs
 from ..angles import MSA_WITH_FALLBACK, NNLO, EulerAngles, Orientation
 from ..lal_inputs import Binary
@@ -16,21 +16,9 @@ from .continuation import continued, end_of_inspiral
 from .dynamics import NORMAL, OMEGA
 from .evolution import COARSE, RATE, TIME, Orbit, evolve, interpolate, starts_in_inspiral
 from .frame import Source, line_of_sight, total_momentum, total_spin
+from .gamma import gamma_table
 from .remnant import Remnant
-from .table import (
-    ALPHA,
-    BETA,
-    BOOLE,
-    GAMMA,
-    Table,
-    fit_spline,
-    hermite,
-    locate,
-    look_up,
-    slope,
-    store,
-    value,
-)
+from .table import ALPHA, BETA, GAMMA, Table, fit_spline, locate, look_up, value
 from .vectors import axes, components, dot, read
 
 VERSIONS = (320, 321)  # they differ in the tides alone
@@ -133,53 +121,6 @@ def inspiral_table(source: Source, orbit: Orbit) -> Table:
     return table
 
 
-@inline_kernel
-def _twist(pieces: RealArray, i: int, x: float) -> float:
-    """dγ/df = −α′ cos β: the condition of minimal rotation."""
-    return -slope(pieces, i, ALPHA, x) * value(pieces, i, BETA, x)
-
-
-@inline_kernel
-def _twist_within(pieces: RealArray, i: int, x: float) -> float:
-    """The change of γ from the start of an interval."""
-    total = 0.0
-    for k in range(5):
-        total += BOOLE[k] * _twist(pieces, i, k / 4 * x)
-    return total * x
-
-
-@kernel
-def _integrate_gamma(table: Table) -> None:
-    (knots, pieces), gamma = table, 0.0
-    for i in range(len(pieces)):
-        width = knots[i + 1] - knots[i]
-        left = gamma, _twist(pieces, i, 0.0)
-        gamma += _twist_within(pieces, i, width)
-        store(pieces, i, GAMMA, hermite(width, left, (gamma, _twist(pieces, i, width))))
-
-
-@kernel
-def _add_errors_of_lal(table: Table, first_cell: float, cell: float) -> None:
-    """LAL integrates γ by Boole's rule on equal cells. What that misses of a swing stays in γ."""
-    knots, pieces = table
-    error, done, near = 0.0, knots[0], 0
-    errors = np.zeros(len(pieces))
-    for i in range(len(pieces)):
-        while knots[i + 1] - knots[i] < cell and done < knots[i + 1]:
-            start = first_cell + cell * math.floor((max(done, knots[i]) - first_cell) / cell + 1e-6)
-            done = start + cell
-            if start < knots[0] or done > knots[-1]:
-                continue
-            for k in range(5):
-                frequency = start + k / 4 * cell
-                near = locate(knots, frequency, near)
-                error += cell * BOOLE[k] * _twist(pieces, near, frequency - knots[near])
-                if k in (0, 4):
-                    error += (1 - k / 2) * value(pieces, near, GAMMA, frequency - knots[near])
-        errors[i] = error
-    pieces[:, GAMMA, 0] += errors
-
-
 @kernel
 def _orientation(
     source: Source,
@@ -190,21 +131,21 @@ def _orientation(
     numbers: IndexArray,
 ) -> tuple[RealArray, float, float]:
     """LAL's table of γ is one cell ahead of its frequencies."""
-    _integrate_gamma(table)
-    _add_errors_of_lal(table, first_cell, cell)
+    gamma = gamma_table(table, first_cell, cell)
     _, polar, azimuth = total_momentum(source, False)
     theta_jn, zeta, alpha_0 = line_of_sight(source, polar, azimuth)
     alpha_0 -= look_up(table, ALPHA, source.reference)[0]
-    gamma_0 = math.pi - azimuth - look_up(table, GAMMA, source.reference + cell)[0]
+    gamma_0 = math.pi - azimuth - look_up(gamma, GAMMA, source.reference + cell)[0]
     knots, pieces = table
     angles = np.empty((len(numbers), 3, len(frequencies)))
     for k, m in enumerate(numbers):
-        i, scale = 0, source.seconds * 2 / m
+        i, ahead, scale = 0, 0, source.seconds * 2 / m
         for j in range(len(frequencies)):
             frequency = min(frequencies[j] * scale, knots[-1])
             i = locate(knots, frequency, i)
-            ahead = locate(knots, frequency + cell, i)
+            ahead = locate(gamma.knots, frequency + cell, ahead)
+            beyond = frequency + cell - gamma.knots[ahead]
             angles[k, 0, j] = alpha_0 + value(pieces, i, ALPHA, frequency - knots[i])
-            angles[k, 1, j] = gamma_0 + value(pieces, ahead, GAMMA, frequency + cell - knots[ahead])
+            angles[k, 1, j] = gamma_0 + value(gamma.pieces, ahead, GAMMA, beyond)
             angles[k, 2, j] = value(pieces, i, BETA, frequency - knots[i])
     return angles, theta_jn, zeta
