@@ -134,15 +134,20 @@ class SkyMarginal:
         aim, level = partial(self._aim, peak), 0
         while (summary := self._summary(level)) is not None:
             series: Series = BinnedSeries(summary, point)
-            estimate = self._network(series, rng, aim)
-            if self._ladder.tolerance is None:
-                return series, estimate
-            uncertainty = series.uncertainty(self._network.patterns(estimate))
-            if uncertainty <= self._ladder.allowed(level, self._peak - estimate.value):
+            for estimate in self._network.rounds(series, rng, aim):
+                if not self._resolves(level, series, estimate):
+                    break
+            else:
                 return series, estimate
             level += 1
         series = GridSeries(self._own, self._clock, point)
         return series, self._network(series, rng, aim)
+
+    def _resolves(self, level: int, series: Series, estimate: Estimate) -> bool:
+        if self._ladder.tolerance is None:
+            return True
+        uncertainty = series.uncertainty(self._network.patterns(estimate))
+        return uncertainty <= self._ladder.allowed(level, self._peak - estimate.value)
 
     def _series(self, point: Point) -> Series:
         """On bins that resolve the waveform, which a rough integral can tell."""

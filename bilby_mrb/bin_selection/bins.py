@@ -102,7 +102,8 @@ def _own_error(
     """Of our modes on the full grid. No bins can follow LAL's jitter, so that is counted apart."""
     ours, theirs = compare_with_bilby(own, standard, [fiducial, *points])
     if own.model.imitates_lal:
-        return MeasuredError.of(ours, ours), Jitter.of(ours, theirs)
+        inside = theirs >= theirs.max() - POSTERIOR  # the survey's edges can miss a step of LAL's
+        return MeasuredError.of(ours, ours), Jitter.of(ours[inside], theirs[inside])
     # Round numbers, such as a spin of zero, can hit a singular point of LAL's angles.
     at_fiducial = abs(ours[0] - theirs[0])
     if at_fiducial > tolerance / 2:

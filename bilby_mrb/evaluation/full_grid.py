@@ -65,7 +65,12 @@ class OwnSignal:
         return GridOverlaps(self.band, self.on_grid(point).product(), numbers)
 
     def stand_in(self) -> "OwnSignal":
-        model, arguments = self.model.stand_in(self.arguments)
+        return self._under(*self.model.stand_in(self.arguments))
+
+    def for_search(self) -> "OwnSignal":
+        return self._under(*self.model.for_search(self.arguments))
+
+    def _under(self, model: type[WaveformModel], arguments: Parameters) -> "OwnSignal":
         return self if model is self.model else OwnSignal(self.detectors, model, arguments)
 
 

@@ -77,7 +77,7 @@ def find_fiducial(
     """``guess`` holds whatever is known of the point, which may be nothing."""
     if "chirp_mass" not in bounds:
         raise ValueError("The search needs a source function of mass_1 and mass_2.")
-    known, quick = coordinates(guess), own.stand_in()
+    known, quick = coordinates(guess), own.for_search()
     start_times = [ifo.strain_data.start_time for ifo in own.detectors.interferometers]
     matched = MatchedFilter(own.band, start_times, bounds["geocent_time"])
     peaks = []

@@ -4,7 +4,7 @@ Every step keeps the mean of L exact. The error is therefore a scatter, which a 
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +77,13 @@ class SkyIntegral:
         self, series: Series, rng: np.random.Generator, aim: Callable[[float], float]
     ) -> Estimate:
         """``aim`` gives the scatter that is allowed at a value."""
+        *_, last = self.rounds(series, rng, aim)
+        return last
+
+    def rounds(
+        self, series: Series, rng: np.random.Generator, aim: Callable[[float], float]
+    ) -> Iterator[Estimate]:
+        """Ever better estimates, of which the last meets the aim."""
         if not math.isfinite(series.carrier_norms.sum()):
             raise WaveformError("The signal is not finite.")
         count, draws = tuned.FIRST_CANDIDATES, tuned.FIRST_DRAWS
@@ -84,12 +91,13 @@ class SkyIntegral:
         candidates = propose(count)
         while True:
             estimate = self._refined(series, candidates, draws, rng)
+            yield estimate
             of_candidates, of_draws = estimate.variances
             variance = of_candidates + of_draws
             allowed = aim(estimate.value + tuned.OPTIMISM * math.sqrt(variance)) ** 2
             is_spent = count >= tuned.MAX_CANDIDATES or draws >= tuned.MAX_DRAWS
             if is_spent or variance <= tuned.OVERSHOOT * allowed:
-                return estimate
+                return
             if of_candidates > allowed / 2:
                 # The cheapest numbers for variances that fall as count^(−4/3) and draws^(−6/5)
                 balance = math.sqrt(of_candidates * of_draws * tuned.DRAW_COST * draws / count)

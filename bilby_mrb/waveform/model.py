@@ -79,6 +79,11 @@ class WaveformModel(ABC):
         """A like but faster model and its arguments, for set-up to find the posterior with."""
         return cls, arguments
 
+    @classmethod
+    def for_search(cls, arguments: Parameters) -> tuple[type["WaveformModel"], Parameters]:
+        """The same for the search alone, whose last climb takes the model itself."""
+        return cls.stand_in(arguments)
+
 
 class TwistedModel(WaveformModel):
     """A model that gives its L-frame modes and twisting coefficients apart."""

@@ -9,9 +9,9 @@ from ..common import ComplexArray, Parameters, RealArray
 from . import angles, lal_inputs
 from .angles import EulerAngles, Orientation
 from .lal_inputs import Binary
-from .model import Components, TwistedModel
+from .model import Components, TwistedModel, WaveformModel
 from .precession import spin_taylor
-from .precession.spin_taylor import SpinTaylorAngles
+from .precession.spin_taylor import SmoothAngles, SpinTaylorAngles
 from .twisting import twisting_coefficients
 
 # LAL options that leave the twisting formulas as the paper has them.
@@ -91,3 +91,13 @@ class PhenomXPHMSpinTaylor(PhenomXPHM):
 
     def _source_of_angles(self) -> Callable[[Binary], Orientation]:
         return SpinTaylorAngles(self.frequencies, self.azimuthal_numbers, self.arguments)
+
+    @classmethod
+    def for_search(cls, arguments: Parameters) -> tuple[type[WaveformModel], Parameters]:
+        """Spikes need many edges, and the search would place them to fit the noise."""
+        return _SmoothSpinTaylor, arguments
+
+
+class _SmoothSpinTaylor(PhenomXPHMSpinTaylor):
+    def _source_of_angles(self) -> Callable[[Binary], Orientation]:
+        return SmoothAngles(self.frequencies, self.azimuthal_numbers, self.arguments)

@@ -29,6 +29,8 @@ KNOT_ANGLE = 0.1  # the most by which α changes between knots, where LAL has sa
 class SpinTaylorAngles:
     """The angles of LAL's grid or, if the arguments give no step, of its frequency sequences."""
 
+    cell_share = 1.0  # of LAL's step in the integral for γ
+
     def __init__(
         self, frequencies: RealArray, azimuthal_numbers: tuple[int, ...], arguments: Parameters
     ):
@@ -54,7 +56,7 @@ class SpinTaylorAngles:
         seconds, aligned = source.seconds, Remnant.aligned(source)
         remnant = aligned.with_in_plane(math.hypot(*total_spin(source)[:2]))
         inspiral = inspiral_table(source, evolved(source, aligned, self._lowest * seconds))
-        cell = _gamma_step(binary, self._reference_frequency) * seconds
+        cell = self.cell_share * _gamma_step(binary, self._reference_frequency) * seconds
         step = self._step * seconds or cell
         end = end_of_inspiral(source, inspiral.knots[-1] - step, remnant.ringing - remnant.damping)
         highest = self._highest * seconds + cell
@@ -62,6 +64,12 @@ class SpinTaylorAngles:
         first_cell = (self._lowest_of_lal * seconds) - 3 * step * 2 / self._numbers.max()
         parts = _orientation(source, table, first_cell, cell, self._frequencies, self._numbers)
         return Orientation(*parts)
+
+
+class SmoothAngles(SpinTaylorAngles):
+    """Without LAL's errors in γ, which put narrow spikes into its waveform."""
+
+    cell_share = 1e-4
 
 
 def evolved(source: Source, aligned: Remnant, lowest: float) -> Orbit:
