@@ -1,6 +1,5 @@
 """⟨d|h⟩ and ⟨h|h⟩, resolved by azimuthal number so that the phase can still be changed."""
 
-import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -92,7 +91,7 @@ class BinnedOverlaps(Overlaps):
         assert self._roughness is not None
         ratio = self._delayed(delay)
         ratio = ratio if self._twist is None else ratio * self._twist
-        return math.sqrt(self._roughness(ratio).sum())
+        return self._roughness.norm(ratio)
 
     def _delayed(self, delay: float) -> ComplexArray:
         return (

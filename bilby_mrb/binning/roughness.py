@@ -4,6 +4,8 @@ What no polynomial explains of a few neighbouring values is the part that varies
 Little of it means that the edges resolve the waveform, and a step shows in it wherever it lies.
 """
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -18,6 +20,7 @@ STENCILS = {2: ((3, 6 / (2 * 8**2)), (5, 0.6)), 4: ((5, 70 / (2 * 384**2)), (9, 
 END_STENCILS = {2: ((3, 0.6),), 4: ((5, 1.5), (7, 0.75))}
 
 Stencil = tuple[RealArray, RealArray]
+Stencils = tuple[Stencil, ...]
 
 
 class Roughness:
@@ -27,7 +30,6 @@ class Roughness:
     """
 
     def __init__(self, edges: RealArray, power: RealArray, has_inside: np.ndarray, order: int):
-        self._has_inside = has_inside.astype(float)
         padded = np.pad(power, ((0, 0), (0, 0), (1, 1)), "edge")
         at_edges = (padded[..., 1:] + padded[..., :-1]).reshape(-1, len(edges)) / 2
         variance = 1 / (at_edges + 1e-12 * at_edges.max() + 1e-200)
@@ -39,17 +41,17 @@ class Roughness:
             spread = np.sum(sliding_window_view(variance, width, 1)[:, windows] * weights**2, 2)
             return np.ascontiguousarray(weights.T), np.ascontiguousarray(factor / spread)
 
-        self._inner = [stencil(*each, slice(None)) for each in STENCILS[order]]
-        self._outer = [stencil(*each, [0, -1]) for each in END_STENCILS[order]]
+        inner = tuple(stencil(*each, slice(None)) for each in STENCILS[order])
+        outer = tuple(stencil(*each, [0, -1]) for each in END_STENCILS[order])
+        self._parts = inner, outer, has_inside.astype(float)
 
     def __call__(self, ratio: ComplexArray) -> RealArray:
         """⟨δh|δh⟩ of each bin, for a ratio (detector, mode, edge)."""
-        errors = np.zeros(ratio.shape[2] - 1)
-        for weights, scale in self._inner:
-            _add_residuals(ratio, weights, scale, errors)
-        for weights, scale in self._outer:
-            _add_end_residuals(ratio, weights, scale, errors)
-        return errors * self._has_inside
+        return _errors(ratio, *self._parts)
+
+    def norm(self, ratio: ComplexArray) -> float:
+        """‖δh‖"""
+        return _norm(ratio, *self._parts)
 
 
 def _divided_differences(nodes: RealArray, width: int) -> RealArray:
@@ -57,6 +59,23 @@ def _divided_differences(nodes: RealArray, width: int) -> RealArray:
     windows = sliding_window_view(nodes, width)
     windows = (windows - windows[:, :1]) / np.ptp(windows, axis=1, keepdims=True)
     return 1 / np.prod(windows[:, :, None] - windows[:, None] + np.eye(width), axis=2)
+
+
+@kernel
+def _errors(
+    ratio: ComplexArray, inner: Stencils, outer: Stencils, has_inside: RealArray
+) -> RealArray:
+    errors = np.zeros(len(has_inside))
+    for weights, scale in inner:
+        _add_residuals(ratio, weights, scale, errors)
+    for weights, scale in outer:
+        _add_end_residuals(ratio, weights, scale, errors)
+    return errors * has_inside
+
+
+@kernel
+def _norm(ratio: ComplexArray, inner: Stencils, outer: Stencils, has_inside: RealArray) -> float:
+    return math.sqrt(_errors(ratio, inner, outer, has_inside).sum())
 
 
 @kernel

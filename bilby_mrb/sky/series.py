@@ -110,7 +110,7 @@ class BinnedSeries(Series):
 
     def uncertainty(self, patterns: RealArray) -> float:
         ratio = np.sum(patterns.T[..., None, None] * self._ratios, axis=0)
-        return math.sqrt(self._summary.binned.roughness(ratio).sum())
+        return self._summary.binned.roughness.norm(ratio)
 
     def _sum(self, chosen: np.ndarray, arrivals: RealArray) -> None:
         weights, numbers = self._summary.weights, np.where(chosen, self._summary.numbers, -1)
