@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 from helpers import ROOT, values
+from lal_comparison import OWN_ANGLES
 
 from bilby_mrb import ModeByModeRelativeBinning
 
@@ -67,3 +68,16 @@ def test_the_search_reaches_the_peak_from_a_trigger(name):
     best = case.exact_likelihood().log_likelihood_ratio(likelihood.fiducial_parameters)
     assert best > case.exact.max() - 5
     assert np.percentile(errors, 99) <= 0.1
+
+
+@pytest.mark.slow
+def test_gw190814_is_served_from_its_trigger_with_spin_taylor_angles():
+    """Where its spins nearly cancel, LAL's waveform has spikes that can fit the noise."""
+    case = load("gw190814")
+    case.waveform_arguments |= OWN_ANGLES["SpinTaylor"]
+    case.points, exact = case.points[:200], case.exact_likelihood()
+    case.exact = values(exact, case.points)
+    trigger = {"chirp_mass": 6.4, "mass_ratio": 0.15, "geocent_time": 1249852257.0}
+    likelihood, errors = score(case, fiducial_parameters=trigger, update_fiducial_parameters=True)
+    assert exact.log_likelihood_ratio(likelihood.fiducial_parameters) > case.exact.max() - 5
+    assert np.percentile(errors, 90) <= 0.1
