@@ -153,7 +153,10 @@ def test_tolerance_holds_over_the_posterior(heavy, scheme, log):
     likelihood = pickle.loads(pickle.dumps(build(heavy, scheme=scheme)))
     assert "fast path" in log.text and "LAL's jitter moves ln L" in log.text
     assert likelihood.meta_data["mode_by_mode"]["jitter"]["percentile_90"] < 0.1
-    points = posterior_points(likelihood, heavy, count=150)
+    # One SpinTaylor sample in some hundreds lies on a jump, and alone costs 1% of 150 samples.
+    is_spin_taylor = SPIN_TAYLOR.items() <= heavy.waveform_arguments.items()
+    count, steps = (600, 1500) if is_spin_taylor else (150, 250)
+    points = posterior_points(likelihood, heavy, count=count, steps=steps)
     error = errors(likelihood, heavy.full_grid_likelihood(), points)
     assert np.percentile(error, 90) <= 0.1
     validation = validate(likelihood, points, npool=1)
