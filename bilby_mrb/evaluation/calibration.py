@@ -66,8 +66,6 @@ class Calibration:
 
     def __call__(self, point: Parameters) -> ComplexArray:
         """(detector, frequency)"""
-        if not (self._splines or self._others or self._draws):
-            return self._ones
         factors = self._ones.copy()
         for row, nodes, basis in self._splines:
             try:

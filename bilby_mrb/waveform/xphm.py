@@ -11,7 +11,7 @@ from .angles import EulerAngles, Orientation
 from .lal_inputs import Binary
 from .model import Components, TwistedModel, WaveformModel
 from .precession import spin_taylor
-from .precession.spin_taylor import SmoothAngles, SpinTaylorAngles
+from .precession.spin_taylor import SpinTaylorAngles
 from .twisting import twisting_coefficients
 
 # LAL options that leave the twisting formulas as the paper has them.
@@ -75,6 +75,7 @@ class PhenomXPHMSpinTaylor(PhenomXPHM):
     """IMRPhenomXPHM with SpinTaylor angles."""
 
     imitates_lal = follows_grid = True
+    _cell_share = 1.0
 
     @staticmethod
     def obstacle(arguments: Parameters) -> str | None:
@@ -90,7 +91,9 @@ class PhenomXPHMSpinTaylor(PhenomXPHM):
         return {**super()._mode_options(), "PhenomXPrecVersion": angles.NNLO}
 
     def _source_of_angles(self) -> Callable[[Binary], Orientation]:
-        return SpinTaylorAngles(self.frequencies, self.azimuthal_numbers, self.arguments)
+        return SpinTaylorAngles(
+            self.frequencies, self.azimuthal_numbers, self.arguments, self._cell_share
+        )
 
     @classmethod
     def for_search(cls, arguments: Parameters) -> tuple[type[WaveformModel], Parameters]:
@@ -99,5 +102,6 @@ class PhenomXPHMSpinTaylor(PhenomXPHM):
 
 
 class _SmoothSpinTaylor(PhenomXPHMSpinTaylor):
-    def _source_of_angles(self) -> Callable[[Binary], Orientation]:
-        return SmoothAngles(self.frequencies, self.azimuthal_numbers, self.arguments)
+    """Without LAL's errors in γ, which put narrow spikes into its waveform."""
+
+    _cell_share = 1e-4

@@ -27,13 +27,19 @@ KNOT_ANGLE = 0.1  # the most by which α changes between knots, where LAL has sa
 
 
 class SpinTaylorAngles:
-    """The angles of LAL's grid or, if the arguments give no step, of its frequency sequences."""
+    """The angles of LAL's grid or, if the arguments give no step, of its frequency sequences.
 
-    cell_share = 1.0  # of LAL's step in the integral for γ
+    γ is integrated by ``cell_share`` times LAL's step.
+    """
 
     def __init__(
-        self, frequencies: RealArray, azimuthal_numbers: tuple[int, ...], arguments: Parameters
+        self,
+        frequencies: RealArray,
+        azimuthal_numbers: tuple[int, ...],
+        arguments: Parameters,
+        cell_share: float,
     ):
+        self._cell_share = cell_share
         self._frequencies, self._numbers = frequencies, np.array(azimuthal_numbers)
         self._lowest = frequencies[0] * 2 / max(azimuthal_numbers)
         self._highest = frequencies[-1] * 2 / min(azimuthal_numbers)
@@ -56,7 +62,7 @@ class SpinTaylorAngles:
         seconds, aligned = source.seconds, Remnant.aligned(source)
         remnant = aligned.with_in_plane(math.hypot(*total_spin(source)[:2]))
         inspiral = inspiral_table(source, evolved(source, aligned, self._lowest * seconds))
-        cell = self.cell_share * _gamma_step(binary, self._reference_frequency) * seconds
+        cell = self._cell_share * _gamma_step(binary, self._reference_frequency) * seconds
         step = self._step * seconds or cell
         end = end_of_inspiral(source, inspiral.knots[-1] - step, remnant.ringing - remnant.damping)
         highest = self._highest * seconds + cell
@@ -64,12 +70,6 @@ class SpinTaylorAngles:
         first_cell = (self._lowest_of_lal * seconds) - 3 * step * 2 / self._numbers.max()
         parts = _orientation(source, table, first_cell, cell, self._frequencies, self._numbers)
         return Orientation(*parts)
-
-
-class SmoothAngles(SpinTaylorAngles):
-    """Without LAL's errors in γ, which put narrow spikes into its waveform."""
-
-    cell_share = 1e-4
 
 
 def evolved(source: Source, aligned: Remnant, lowest: float) -> Orbit:
