@@ -22,7 +22,7 @@ from .xphm import PhenomXPHM
 # What LAL sets behind the model's name. It overrides any other release of the higher modes.
 RELEASE = {"PhenomXHMReleaseVersion": 122019}
 TUNED_MODES = {"PhenomXPNRUseTunedCoprec": 1}
-TUNED_ANGLES = {**TUNED_MODES, "PhenomXPNRUseTunedAngles": 1}
+TUNED_ANGLES = {"PhenomXPNRUseTunedAngles": 1}
 CUTOFF = 0.3  # the Mf at which the modes end
 
 
@@ -55,7 +55,7 @@ class PhenomXO4a(TwistedModel):
         self._step = arguments[lal_inputs.GRID_STEP]
         self._first = math.floor(arguments["minimum_frequency"] / self._step) * self._step
         self._with_first = np.append(self._first, frequencies)
-        self._map = FrequencyMap(self.modes, options | TUNED_ANGLES)
+        self._map = FrequencyMap(self.modes, options | TUNED_MODES | TUNED_ANGLES)
         self._vector = lal_inputs.vector(frequencies)
         # Two more frequencies lie about the join, and the last keeps LAL from cutting them off.
         self._phase_vector = lal_inputs.vector(np.append(frequencies, [0.0, 0.0, 1e6]))
@@ -90,9 +90,9 @@ class PhenomXO4a(TwistedModel):
 
     def _parts(self, binary: Binary, source: Source) -> Parts:
         ringdown = self._map.ringdown(binary, (2, 2))
-        mapped = self._map(binary, source.seconds, ringdown, self._with_first)
+        mapped, joins = self._map(binary, source.seconds, ringdown, self._with_first)
         span = self._span(mapped, source.seconds, ringdown)
-        table = tuned_table(binary, self._reference_frequency, span, self._angle_dictionary)
+        table = tuned_table(binary, self._reference_frequency, span, joins, self._angle_dictionary)
         modes = [self._mode(binary, lm, self._vector, self._mode_dictionary) for lm in self.modes]
         phases = self._phases(binary, source.seconds, ringdown, self._phase_dictionary)
         return Parts(np.array(modes), phases, table, mapped, ringdown, source)

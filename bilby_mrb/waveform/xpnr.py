@@ -3,7 +3,6 @@
 import cmath
 import math
 
-import lalsimulation
 import numpy as np
 
 from ..common import ComplexArray, Parameters, RealArray
@@ -72,7 +71,7 @@ class PhenomXPNR(PhenomXO4a):
         merger = merger_angles(spin) if share else NO_FITS
         merger = merger.joined_above(self._start_of_lal(unequal) * seconds + 2 * SLOPE_STEP)
         joins = _joins(merger, tuned.ringing) if share else (math.inf, math.inf)
-        mapped = self._map(stand_in.binary, seconds, tuned.ringing, self._with_first, joins)
+        mapped, _ = self._map(stand_in.binary, seconds, tuned.ringing, self._with_first, joins)
 
         of_lal, lowest, highest = self._span(mapped, seconds, tuned.ringing)
         _, step, first = lal_knots(
@@ -82,7 +81,7 @@ class PhenomXPNR(PhenomXO4a):
         if (knot := max(first // step, 1) * step) < evolved_from:  # a single spin's steps are wide
             orbit = evolved(source, aligned, knot * seconds)
         inspiral = inspiral_table(source, orbit)
-        end = end_of_inspiral(source, inspiral.knots[-1], tuned.ringing - tuned.damping)
+        end = end_of_inspiral(inspiral.knots[-1], source.meco, tuned.ringing - tuned.damping)
         decay = tuned.remnant.alignment_rate + math.tau * (tuned.remnant.damping - tuned.damping)
         whole = continued(inspiral, end, span[1], decay, beta)
         samples = blended_samples(source, spin, whole, JOIN * end, merger, share, span)
@@ -132,8 +131,7 @@ class PhenomXPNR(PhenomXO4a):
 
     def _turn(self, source: Source, carrier: Binary, stand_in: Binary) -> complex:
         """Each higher mode takes its phase from the (2, 2) mode at one frequency."""
-        meco = lalsimulation.SimIMRPhenomXfMECO(source.eta, source.chi_1[2], source.chi_2[2])
-        self._anchor.data[0] = (0.6 if source.eta > 0.05 else 1.0) * meco / source.seconds
+        self._anchor.data[0] = (0.6 if source.eta > 0.05 else 1.0) * source.meco / source.seconds
         right = self._mode(carrier, (2, 2), self._anchor, self._phase_tuning.dictionary)[0]
         wrong = self._mode(stand_in, (2, 2), self._anchor, self._phase_dictionary)[0]
         return cmath.exp(0.5j * (right - wrong))

@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 from bilby_mrb import binary_black_hole_modes, validate
 from bilby_mrb.demo.simulation import posterior_points, simulate
 from bilby_mrb.waveform import lal_inputs
+from bilby_mrb.waveform.precession import msa_inspiral, tuned
 from bilby_mrb.waveform.precession.evolution import TIME, interpolate
 from bilby_mrb.waveform.precession.frame import Source
 from bilby_mrb.waveform.precession.remnant import Remnant
@@ -90,6 +91,39 @@ def test_xpnr_keeps_a_join_that_lies_at_the_ringdown_frequency():
     source = SOURCE | {"mass_1": 168.0, "mass_2": 16.0, "a_1": 0.83, "a_2": 0.01}
     tilts = np.arange(2.29, 2.35, 0.002)
     assert max(lal_mismatch(source | {"tilt_1": t}, OWN_ANGLES["XPNR"], 4) for t in tilts) < 2e-3
+
+
+LIGHT = {"mass_1": 23.0, "mass_2": 2.6, "a_1": 0.06, "a_2": 0.5}  # as GW190814
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        LIGHT,
+        LIGHT | {"a_1": 0.5, "a_2": 0.02},  # nutation is too weak to need LAL's step
+        LIGHT | {"mass_2": 1.5},  # beyond the fits, so that nothing joins
+        {"mass_1": 14.0, "mass_2": 12.0},  # the sum of the spins stands for both
+    ],
+    ids=str,
+)
+def test_xo4a_takes_its_inspiral_from_the_msa_angles(change, monkeypatch):
+    """With a late reference frequency, LAL's finest table would have thousands of points."""
+    found = []
+
+    def recorded(*arguments):
+        found.append(msa_inspiral.inspiral_samples(*arguments))
+        return found[-1]
+
+    monkeypatch.setattr(tuned, "inspiral_samples", recorded)
+    arguments = OWN_ANGLES["XO4a"] | {"reference_frequency": 100.0}
+    assert lal_mismatch(SOURCE | change, arguments, 16) < 1e-4
+    assert found[0] is not None
+
+
+def test_xo4a_keeps_to_lals_table_if_the_msa_angles_do_not_match_it(monkeypatch):
+    other = lal_inputs.lean_dictionary({"PhenomXPrecVersion": 222, "PhenomXPExpansionOrder": 1})
+    monkeypatch.setattr(msa_inspiral, "_dictionary", lambda: other)
+    assert lal_mismatch(SOURCE | LIGHT, OWN_ANGLES["XO4a"], 16) < 1e-4
 
 
 def test_spin_taylor_follows_lal_where_the_orbit_passes_close_to_j():

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common import ComplexArray, RealArray, inline_kernel, kernel, phasor
 from .frame import Source, total_momentum, velocity
-from .single_spin import aligned_spin, in_plane_sum, second_weight, sum_share
+from .single_spin import aligned_spin, in_plane_spin, in_plane_sum
 from .table import ALPHA, SLOPE_STEP, Table, look_up
 
 JOIN = 0.85  # of the ringdown frequency; above, the two parts have the same frequency
@@ -78,10 +78,7 @@ def antisymmetric_mode(
 def _ratio_terms(source: Source, final: Source, ringdown: float) -> RatioTerms:
     """For the one spin that stands for both."""
     x_1, aligned = source.x_1, aligned_spin(final)
-    eta, q = x_1 * (1 - x_1), (1 - x_1) / x_1
-    (x, y, _), (other_x, other_y, _) = source.chi_1, source.chi_2
-    chi_p = max(math.hypot(x, y), second_weight(q) * math.hypot(other_x, other_y))
-    in_plane = chi_p + sum_share(q) * (in_plane_sum(final, -1.0) - chi_p)
+    eta, in_plane = x_1 * (1 - x_1), in_plane_spin(source, in_plane_sum(final, -1.0))
     tilt = math.atan2(in_plane, aligned)
     tuning = 18.0387 + 15.4509 * eta + tilt * (55.1140 - 203.6290 * eta)
     order_3 = 2 * math.pi - 2 / 3 * (2 * x_1 - eta) * aligned

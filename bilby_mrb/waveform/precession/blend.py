@@ -7,8 +7,8 @@ import numpy as np
 
 from ...common import RealArray, inline_kernel, kernel
 from .fits import MergerAngles, excess_momentum, kept_inside, signal_beta
-from .frame import Source, orbital_momentum, orbital_series, velocity
-from .single_spin import SingleSpin, aligned_spin, in_plane_sum
+from .frame import Source
+from .single_spin import SingleSpin, has_two_spins, steady_beta
 from .table import ALPHA, BETA, SLOPE_STEP, Table, hermite, locate, look_up
 
 WIDEST_STEP = 0.02  # over the frequency
@@ -50,7 +50,7 @@ def blended_samples(
     ):
         samples[2] = _beta(source, spin, inspiral, join, merger, share, knots)
         return samples
-    excess = excess_momentum(source)
+    excess = excess_momentum(source, False)
     for j, frequency in enumerate(knots):
         beta = _evolved_beta(inspiral, frequency)
         samples[2, j] = kept_inside(signal_beta(source, excess, frequency, beta))
@@ -121,25 +121,6 @@ def _evolved_beta(inspiral: Table, frequency: float) -> float:
     return math.acos(min(max(look_up(inspiral, BETA, frequency)[0], -1.0), 1.0))
 
 
-@inline_kernel
-def _has_two_spins(source: Source) -> bool:
-    (x_1, y_1, z_1), (x_2, y_2, z_2) = source.chi_1, source.chi_2
-    return x_1**2 + y_1**2 + z_1**2 > 0 and x_2**2 + y_2**2 + z_2**2 >= 1e-6
-
-
-@kernel
-def _single_spin_beta(source: Source, spin: SingleSpin, frequency: float) -> float:
-    """Without nutation, as the MSA angles have it (Chatziioannou et al., arXiv:1703.03967)."""
-    x_1, v = source.x_1, velocity(frequency)
-    if not _has_two_spins(source):
-        along = orbital_momentum(v, source, False) + x_1**2 * aligned_spin(source)
-        return math.atan2(x_1**2 * in_plane_sum(source, 1.0), along)
-    eta, q, aligned = x_1 * (1 - x_1), 1 / x_1 - 1, x_1**2 * spin.aligned
-    order_5 = 133 / 72 * eta - 11 / 2 + q * (7 / 4 * eta - 33 / 8)
-    orbital = orbital_series(v, eta, -(7 / 3 + 3 / 2 * q) * aligned, order_5 * aligned)
-    return math.atan2(x_1**2 * spin.in_plane, orbital + aligned)
-
-
 @kernel
 def _beta(
     source: Source,
@@ -150,11 +131,11 @@ def _beta(
     share: float,
     knots: RealArray,
 ) -> RealArray:
-    end, excess, two_spins = merger.beta_join, excess_momentum(source), _has_two_spins(source)
+    end, excess, two_spins = merger.beta_join, excess_momentum(source, False), has_two_spins(source)
     # The evolved β is bridged to the join, keeping its value, with a single spin's slope.
     start = min(join, 0.9 * end) - SLOPE_STEP
     evolved = [_evolved_beta(inspiral, start + side * SLOPE_STEP) for side in (-1, 0, 1)]
-    single = [_single_spin_beta(source, spin, end + side * SLOPE_STEP) for side in (-1, 0, 1)]
+    single = [steady_beta(source, spin, end + side * SLOPE_STEP) for side in (-1, 0, 1)]
     slopes = _slope(evolved), _slope(single)
     cubic = hermite(end - start, (evolved[1], slopes[0]), (evolved[1], slopes[1]))
     bridge = Bridge(start, end, cubic)
@@ -171,7 +152,7 @@ def _beta(
         x = frequency / end
         # Nutation is faded out towards the join.
         is_needed = two_spins and (x <= 1 or share < 1)
-        steady = _single_spin_beta(source, spin, frequency) if is_needed else 0.0
+        steady = steady_beta(source, spin, frequency) if is_needed else 0.0
         nutation = math.cos(math.pi / 2 * min(x, 1.0)) ** 2 if two_spins else 1.0
         if x <= 1:
             is_bridged = frequency >= start

@@ -6,11 +6,9 @@ inspiral's end.
 
 import math
 
-import lalsimulation
 import numpy as np
 
 from ...common import inline_kernel, kernel
-from .frame import Source
 from .table import ALPHA, BETA, Table, hermite, look_up, store
 
 # As shares of the frequency at which the inspiral ends: the points of the fits, and the join.
@@ -21,11 +19,10 @@ HIGHEST = 0.7  # LAL's modes end by Mf = 0.33, and m′ = 1 reads the angles at 
 Parabola = tuple[float, float, float, float]  # a point, and the value, slope and curvature there
 
 
-def end_of_inspiral(source: Source, reached: float, ringdown: float) -> float:
+@kernel
+def end_of_inspiral(reached: float, meco: float, ringdown: float) -> float:
     """An evolution that ran into the ringdown is trusted only to the minimum-energy orbit."""
-    if reached <= ringdown:
-        return reached
-    return 1.02 * lalsimulation.SimIMRPhenomXfMECO(source.eta, source.chi_1[2], source.chi_2[2])
+    return reached if reached <= ringdown else 1.02 * meco
 
 
 @kernel

@@ -133,11 +133,10 @@ def _step(
         stages[0, i] = node[RATE + i]
     for stage in range(6):
         for i in range(SIZE):
-            result[i] = node[i]
-        for earlier in range(stage + 1):
-            weight = width * _TABLEAU[stage, earlier]
-            for i in range(SIZE):
-                result[i] += weight * stages[earlier, i]
+            total = node[i]
+            for earlier in range(stage + 1):
+                total += width * _TABLEAU[stage, earlier] * stages[earlier, i]
+            result[i] = total
         derivative(equations, result, stages[stage + 1])
     for i in range(SIZE):
         result[RATE + i] = stages[6, i]

@@ -30,6 +30,11 @@ LEAST_BETA_JOIN = 0.009  # Mf, below which LAL does not attach the fit of β
 OPTIONS = {"PhenomXPNRUseTunedAngles": 1, "PhenomXPNRUseTunedCoprec": 1, "PhenomXPrecVersion": NNLO}
 
 
+class Excess(NamedTuple):
+    size: float  # |J| − |L|
+    msa: bool  # whether that is the |L| of the MSA angles
+
+
 class MergerAngles(NamedTuple):
     """The fitted α, up to a constant, and β. Each holds from its join upwards."""
 
@@ -103,15 +108,12 @@ def _extend(grid: RealArray, beta: RealArray, is_lost: np.ndarray, join: float) 
 
 
 @inline_kernel
-def signal_beta(source: Source, excess: float, frequency: float, beta: float) -> float:
-    """The opening angle of the direction of strongest emission, from that of L (arXiv:2107.08876).
-
-    ``excess`` is |J| − |L|, as ``excess_momentum`` gives it.
-    """
+def signal_beta(source: Source, excess: Excess, frequency: float, beta: float) -> float:
+    """The opening angle of the strongest emission, from that of L (arXiv:2107.08876)."""
     x_1, v = source.x_1, velocity(frequency)
     eta, sin_half, cos_half = x_1 * (1 - x_1), math.sin(beta / 2), math.cos(beta / 2)
-    aligned = aligned_spin(source)
-    in_plane = abs((orbital_momentum(v, source, False) + excess) * 2 * sin_half * cos_half) / x_1**2
+    aligned, total = aligned_spin(source), orbital_momentum(v, source, excess.msa) + excess.size
+    in_plane = abs(total * 2 * sin_half * cos_half) / x_1**2
     even = 84 + v * v * (110 * eta - 214 + 56 * v * (3 * math.pi - (2 * x_1 - eta) * aligned))
     odd = 7 * v**3 * (12 * x_1 + 5 * eta) * in_plane
     across = even * sin_half - odd * (1 - 4 * sin_half**2) / (2 * cos_half)
@@ -119,11 +121,11 @@ def signal_beta(source: Source, excess: float, frequency: float, beta: float) ->
 
 
 @kernel
-def excess_momentum(source: Source) -> float:
+def excess_momentum(source: Source, msa: bool) -> Excess:
     """LAL adds this to an |L| that it has in M☉², so that little of it is left."""
     solar_masses = source.seconds / SOLAR_SECONDS
-    orbital = orbital_momentum(velocity(source.reference), source, False)
-    return (total_momentum(source, False)[0] - orbital) / solar_masses**2
+    orbital = orbital_momentum(velocity(source.reference), source, msa)
+    return Excess((total_momentum(source, msa)[0] - orbital) / solar_masses**2, msa)
 
 
 @kernel
@@ -137,7 +139,8 @@ def kept_inside(beta: float) -> float:
 
 
 @inline_kernel
-def _unbent(beta: float) -> float:
+def unbent(beta: float) -> float:
+    """The inverse of ``kept_inside``."""
     if EDGE < beta < math.pi - EDGE:
         return beta
     power = min(abs(beta / (math.pi / 2) - 1) ** 500, 1 - 1e-12)
@@ -150,10 +153,10 @@ def _fitted_beta(
     probe: Source, grid: RealArray, beta: RealArray, share: float
 ) -> tuple[RealArray, bool]:
     """The probe's β less the inspiral's share in it, and whether it holds a fit at all."""
-    excess, spin = excess_momentum(probe), probe.x_1**2
+    excess, spin = excess_momentum(probe, False), probe.x_1**2
     fitted, largest_change = np.empty_like(beta), 0.0
     for j, frequency in enumerate(grid):
-        fitted[j] = _unbent(beta[j])
+        fitted[j] = unbent(beta[j])
         if share < 1 or j % 32 == 0:
             along = orbital_momentum(velocity(frequency), probe, False) + spin * probe.chi_1[2]
             of_orbit = math.atan2(spin * probe.chi_1[0], along)

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import lal
+import lalsimulation
 
 from ...common import inline_kernel, kernel
 from ..lal_inputs import Binary
@@ -45,6 +46,18 @@ class Source(NamedTuple):
     def in_plane(self) -> float:
         """The norm of the four spin components in the orbital plane."""
         return math.hypot(*self.chi_1[:2], *self.chi_2[:2])
+
+    @property
+    def total_in_plane(self) -> float:
+        """|S₁ + S₂| in the orbital plane."""
+        (x, y, _), (other_x, other_y, _) = self.chi_1, self.chi_2
+        first, second = self.x_1**2, (1 - self.x_1) ** 2
+        return math.hypot(first * x + second * other_x, first * y + second * other_y)
+
+    @property
+    def meco(self) -> float:
+        """Mf of the circular orbit of least energy."""
+        return lalsimulation.SimIMRPhenomXfMECO(self.eta, self.chi_1[2], self.chi_2[2])
 
 
 @inline_kernel

@@ -47,13 +47,14 @@ class FrequencyMap:
         ringdown: float,
         frequencies: RealArray,
         joins: tuple[float, float] | None = None,
-    ) -> RealArray:
-        """(mode, frequency), in Hz. ``ringdown`` is that of the (2, 2) mode."""
+    ) -> tuple[RealArray, tuple[float, float]]:
+        """The map, (mode, frequency), and the joins, all in Hz. ``ringdown`` is that of (2, 2)."""
         higher = {*self._modes, (4, 4)} - {(2, 2)}
         gaps = {mode: self.ringdown(binary, mode) - ringdown for mode in higher}
         joins = joins or self.joins(binary, seconds, gaps[4, 4])
         in_order = np.array([gaps.get(mode, 0.0) for mode in self._modes])
-        return _mapped(frequencies, seconds, self._numbers, in_order, *joins)
+        mapped = _mapped(frequencies, seconds, self._numbers, in_order, *joins)
+        return mapped, (joins[0] / seconds, joins[1] / seconds)
 
     def joins(self, binary: Binary, seconds: float, gap: float) -> tuple[float, float]:
         """LAL has no function for them, but they show in how α of (4, 4) follows that of (2, 2).

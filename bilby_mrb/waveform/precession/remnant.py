@@ -8,7 +8,7 @@ import lal
 import lalsimulation
 import numpy as np
 
-from ...common import RealArray
+from ...common import RealArray, kernel
 from .frame import Source
 
 _SPINS = np.sin(np.linspace(-1, 1, 201) * math.asin(0.999))  # dense where the modes change fast
@@ -41,8 +41,14 @@ class Remnant(NamedTuple):
     @property
     def alignment_rate(self) -> float:
         """κ = 2π (f_damp of (2, 1) − f_damp of (2, 2)), at which β decays in the ringdown."""
-        damping_21 = float(np.interp(self.spin, _SPINS, _damping_21())) / self.mass
-        return damping_21 - math.tau * self.damping
+        return _interpolated(self.spin, _damping_21()) / self.mass - math.tau * self.damping
+
+
+@kernel
+def _interpolated(spin: float, values: RealArray) -> float:
+    i = np.searchsorted(_SPINS[1:-1], spin)
+    share = min(max((spin - _SPINS[i]) / (_SPINS[i + 1] - _SPINS[i]), 0.0), 1.0)
+    return values[i] + share * (values[i + 1] - values[i])
 
 
 @cache

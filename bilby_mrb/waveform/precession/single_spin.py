@@ -8,7 +8,7 @@ import lalsimulation
 
 from ...common import inline_kernel, kernel
 from ..lal_inputs import Binary
-from .frame import Source
+from .frame import Source, orbital_momentum, orbital_series, velocity
 from .vectors import mix
 
 NEAR_EQUAL = 2 / 3  # above this mass ratio, a vector sum of the spins takes over from χ_p
@@ -74,3 +74,30 @@ def second_weight(q: float) -> float:
 def sum_share(q: float) -> float:
     """The weight of the vector sum against χ_p."""
     return math.cos(math.pi * (1 / q - 1)) ** 2 if q >= NEAR_EQUAL else 0.0
+
+
+@kernel
+def in_plane_spin(source: Source, vector_sum: float) -> float:
+    """χ_p, which gives way to the sum near equal masses."""
+    q, (x, y, _), (other_x, other_y, _) = 1 / source.x_1 - 1, source.chi_1, source.chi_2
+    chi_p = max(math.hypot(x, y), second_weight(q) * math.hypot(other_x, other_y))
+    return chi_p + sum_share(q) * (vector_sum - chi_p)
+
+
+@inline_kernel
+def has_two_spins(source: Source) -> bool:
+    (x_1, y_1, z_1), (x_2, y_2, z_2) = source.chi_1, source.chi_2
+    return x_1**2 + y_1**2 + z_1**2 > 0 and x_2**2 + y_2**2 + z_2**2 >= 1e-6
+
+
+@kernel
+def steady_beta(source: Source, spin: SingleSpin, frequency: float) -> float:
+    """Without nutation, as the MSA angles have it (Chatziioannou et al., arXiv:1703.03967)."""
+    x_1, v = source.x_1, velocity(frequency)
+    if not has_two_spins(source):
+        along = orbital_momentum(v, source, False) + x_1**2 * aligned_spin(source)
+        return math.atan2(x_1**2 * in_plane_sum(source, 1.0), along)
+    eta, q, aligned = x_1 * (1 - x_1), 1 / x_1 - 1, x_1**2 * spin.aligned
+    order_5 = 133 / 72 * eta - 11 / 2 + q * (7 / 4 * eta - 33 / 8)
+    orbital = orbital_series(v, eta, -(7 / 3 + 3 / 2 * q) * aligned, order_5 * aligned)
+    return math.atan2(x_1**2 * spin.in_plane, orbital + aligned)

@@ -15,7 +15,7 @@ from ..lal_inputs import Binary
 from .continuation import continued, end_of_inspiral
 from .dynamics import NORMAL, OMEGA
 from .evolution import COARSE, RATE, TIME, Orbit, evolve, interpolate, starts_in_inspiral
-from .frame import Source, line_of_sight, total_momentum, total_spin
+from .frame import Source, line_of_sight, total_momentum
 from .gamma import gamma_table
 from .remnant import Remnant
 from .table import ALPHA, BETA, GAMMA, Table, fit_spline, locate, look_up, value
@@ -42,7 +42,7 @@ class SpinTaylorAngles:
         self._cell_share = cell_share
         self._frequencies, self._numbers = frequencies, np.array(azimuthal_numbers)
         self._lowest = frequencies[0] * 2 / max(azimuthal_numbers)
-        self._highest = frequencies[-1] * 2 / min(azimuthal_numbers)
+        self._highest_number = max(azimuthal_numbers)
         self._reference_frequency = lal_inputs.reference_frequency(arguments)
         self._step = arguments.get(lal_inputs.GRID_STEP, 0.0)
         self._aligned, self._unevolved = (
@@ -57,25 +57,48 @@ class SpinTaylorAngles:
         source = Source.of(binary, self._reference_frequency)
         if source.in_plane < LEAST_IN_PLANE:
             return self._aligned(binary)
-        if not starts_in_inspiral(source):
-            return self._unevolved(binary)
         seconds, aligned = source.seconds, Remnant.aligned(source)
-        remnant = aligned.with_in_plane(math.hypot(*total_spin(source)[:2]))
-        inspiral = inspiral_table(source, evolved(source, aligned, self._lowest * seconds))
+        remnant = aligned.with_in_plane(source.total_in_plane)
         cell = self._cell_share * _gamma_step(binary, self._reference_frequency) * seconds
-        step = self._step * seconds or cell
-        end = end_of_inspiral(source, inspiral.knots[-1] - step, remnant.ringing - remnant.damping)
-        highest = self._highest * seconds + cell
-        table = continued(inspiral, end, highest, remnant.alignment_rate, np.nan)
-        first_cell = (self._lowest_of_lal * seconds) - 3 * step * 2 / self._numbers.max()
-        parts = _orientation(source, table, first_cell, cell, self._frequencies, self._numbers)
-        return Orientation(*parts)
+        step, meco = self._step * seconds or cell, source.meco
+        angles, theta_jn, zeta = _from_orbit(
+            source,
+            _reach(meco, aligned, self._lowest * seconds),
+            (meco, remnant.ringing - remnant.damping, remnant.alignment_rate),
+            (self._lowest_of_lal * seconds - 3 * step * 2 / self._highest_number, cell, step),
+            self._frequencies,
+            self._numbers,
+        )
+        return Orientation(angles, theta_jn, zeta) if angles.size else self._unevolved(binary)
 
 
 def evolved(source: Source, aligned: Remnant, lowest: float) -> Orbit:
-    """The orbit from below ``lowest``, which must also lie below the fit of the continuation."""
-    meco = lalsimulation.SimIMRPhenomXfMECO(source.eta, source.chi_1[2], source.chi_2[2])
-    return evolve(source, min(lowest, 0.9 * meco), aligned.ringing + 8 * aligned.damping)
+    return evolve(source, *_reach(source.meco, aligned, lowest))
+
+
+def _reach(meco: float, aligned: Remnant, lowest: float) -> tuple[float, float]:
+    """The orbit starts below ``lowest``, and also below the fit of the continuation."""
+    return min(lowest, 0.9 * meco), aligned.ringing + 8 * aligned.damping
+
+
+@kernel
+def _from_orbit(
+    source: Source,
+    reach: tuple[float, float],
+    merger: tuple[float, float, float],
+    grid: tuple[float, float, float],
+    frequencies: RealArray,
+    numbers: IndexArray,
+) -> tuple[RealArray, float, float]:
+    """An ``Orientation``, without angles if there is no orbit. Each call of a kernel costs."""
+    if not starts_in_inspiral(source):
+        return np.empty((0, 0, 0)), 0.0, 0.0
+    (meco, ringdown, decay), (first_cell, cell, step) = merger, grid
+    inspiral = inspiral_table(source, evolve(source, *reach))
+    end = end_of_inspiral(inspiral.knots[-1] - step, meco, ringdown)
+    highest = frequencies[-1] * 2 / numbers.min() * source.seconds + cell
+    table = continued(inspiral, end, highest, decay, np.nan)
+    return _orientation(source, table, first_cell, cell, frequencies, numbers)
 
 
 def _gamma_step(binary: Binary, reference_frequency: float) -> float:
