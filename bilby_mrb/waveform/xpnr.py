@@ -16,9 +16,10 @@ from .precession.fits import MergerAngles, calibrated_share, fade, merger_angles
 from .precession.frame import Source
 from .precession.remnant import Remnant
 from .precession.single_spin import SingleSpin, aligned_spin, in_plane_sum
+from .precession.spacing import MARGIN, lal_knots
 from .precession.spin_taylor import evolved, inspiral_table
 from .precession.table import SLOPE_STEP
-from .precession.tuned import MARGIN, lal_knots, splined
+from .precession.tuned import splined
 from .xo4a import CUTOFF, RELEASE, Parts, PhenomXO4a
 from .xpnr_modes import (
     DAMPING,

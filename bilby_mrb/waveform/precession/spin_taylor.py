@@ -90,7 +90,10 @@ def _from_orbit(
     frequencies: RealArray,
     numbers: IndexArray,
 ) -> tuple[RealArray, float, float]:
-    """An ``Orientation``, without angles if there is no orbit. Each call of a kernel costs."""
+    """An ``Orientation``, without angles if there is no orbit. Returning to Python is dear.
+
+    ``merger`` is for the continuation, and ``grid`` has LAL's cells for γ and its step, in Mf.
+    """
     if not starts_in_inspiral(source):
         return np.empty((0, 0, 0)), 0.0, 0.0
     (meco, ringdown, decay), (first_cell, cell, step) = merger, grid
