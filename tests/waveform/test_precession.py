@@ -135,6 +135,15 @@ def test_spin_taylor_follows_lal_where_the_orbit_passes_close_to_j():
     assert np.median(mismatches) < 1e-3
 
 
+def test_xpnr_ends_as_lal_where_its_first_pass_stops_close_to_a_sample():
+    """The spins in the plane nearly cancel, so that one sample more moves the waveform by 10%."""
+    source = SOURCE | {"mass_1": 24.297, "mass_2": 2.7382, "tilt_1": 2.3029, "tilt_2": 1.6679}
+    source |= {"a_2": 0.2971, "phi_12": 1.4968}
+    arguments = OWN_ANGLES["XPNR"] | {"reference_frequency": 100.0}
+    spins = np.linspace(0.0046, 0.0054, 9)
+    assert max(lal_mismatch(source | {"a_1": a_1}, arguments, 16) for a_1 in spins) < 2e-3
+
+
 def test_the_evolution_is_lals_spin_taylor_t4():
     binary = lal_inputs.binary(SOURCE, 20.0)
     source = Source.of(binary, 20.0)

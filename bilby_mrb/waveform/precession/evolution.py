@@ -38,6 +38,7 @@ TOLERANCE = 1e-12  # of LAL's integrator, absolute and relative
 # The most by which a long step turns a vector, in radians, and raises ln ω.
 STEP_ANGLE, STEP_CHIRP = 0.3, 0.04
 MARGIN = 4  # steps or samples below the lowest frequency, in which a spline forgets its end
+OVERSHOOT = 1.2  # the most by which LAL's last step can exceed ours under the same control
 MAX_STEPS = 1_000_000
 
 # Fehlberg's pair of orders 4 and 5: the stages, the fifth-order solution, and its error.
@@ -78,8 +79,7 @@ def evolve(source: Source, lowest: float, cutoff: float) -> Orbit:
     start, sample, omega_end = _first_node(equations, source), COARSE * tick, math.pi * cutoff
     earlier = _backward(equations, start, math.pi * lowest, sample)
     later = _forward(equations, start, omega_end)
-    stop = _as_lal_ends(equations, later[max(len(later) - 3, 0)], sample, omega_end)[-1, TIME]
-    restart = int(stop / sample) - STEP_BACK
+    restart = _last_sample(equations, later, sample, omega_end) - STEP_BACK
     restart = COARSE * (restart if restart >= 0 else restart - 1)  # LAL drops the sample at −1
 
     inspiral = np.concatenate((earlier[:0:-1], later))
@@ -196,6 +196,16 @@ def _forward(equations: Equations, start: RealArray, omega_end: float) -> RealAr
         _step(equations, nodes[n], _long_step(equations, nodes[n]), nodes[n + 1], stages)
         n += 1
     return nodes[: n + 1]
+
+
+@kernel
+def _last_sample(equations: Equations, later: RealArray, sample: float, omega_end: float) -> int:
+    """Of LAL's first pass. Only its steps all the way tell, if it ends close to a sample."""
+    nodes = _as_lal_ends(equations, later[max(len(later) - 3, 0)], sample, omega_end)
+    stop, width = nodes[-1, TIME], nodes[-1, TIME] - nodes[-2, TIME]
+    if len(later) > 3 and int((stop - width) / sample) != int((stop + OVERSHOOT * width) / sample):
+        stop = _as_lal_ends(equations, later[0], sample, omega_end)[-1, TIME]
+    return int(stop / sample)
 
 
 @kernel
