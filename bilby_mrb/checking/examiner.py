@@ -1,8 +1,7 @@
 """The exact ln L of samples, set beside the values that the sampler was given."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,11 @@ from bilby.core.prior import PriorDict
 from ..common import Point, spread
 from ..marginals import AnyMarginal
 from ..sky_marginal import SkyMarginal
+from ..workers import Mapper
 from .truth import Truth
 from .verdict import Validation
 
 SKY_SAMPLES = 100  # give the scatter to 7%
-
-Mapper = Callable[[Callable[[Any, Point], Any], list[Point]], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -55,10 +53,9 @@ class Examiner:
         points: list[Point],
         binned: Callable[[Point], float],
         integrals: int,
-        mapper: Mapper | None = None,
+        mapper: Mapper,
     ) -> Validation:
         """So many ``integrals`` are checked by plain sums. ``mapper`` applies a method of ours."""
-        mapper = mapper or (lambda method, samples: (method(self, each) for each in samples))
         try:
             values = np.array([binned(point) for point in points])
         except KeyError as error:

@@ -1,7 +1,6 @@
 """The check that ends every run of ``bilby.run_sampler``."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from types import FrameType
 
 import pandas as pd
@@ -10,8 +9,8 @@ from bilby.core.sampler import run_sampler
 from bilby.core.utils import logger
 
 from ..common import Point, spread
+from ..workers import pooled
 from .examiner import Examiner, completed
-from .workers import pooled
 
 KEY = "mode_by_mode_check"  # beside "likelihood", which bilby compares to reuse a finished run
 SAMPLES, INTEGRALS = 300, 1
@@ -41,7 +40,7 @@ def check_run(
         table = table.iloc[spread(len(table), SAMPLES)]
         logger.info(f"Checking {len(table)} samples against the full grid.")
         examiner, points = make_examiner(), completed(table, result.priors)
-        with pooled(examiner, npool) if npool > 1 else nullcontext() as mapper:
+        with pooled(examiner, npool) as mapper:
             validation = examiner.examine(table, points, binned, INTEGRALS, mapper)
     except Exception as error:  # the samples are not saved yet, and nothing may cost them
         verdict = f"NOT CHECKED: {error!r}. Call bilby_mrb.validate(likelihood, result)."

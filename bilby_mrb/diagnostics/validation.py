@@ -1,7 +1,7 @@
 """A finished run against the full grid, on every core."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,9 @@ from tqdm.auto import tqdm
 
 from ..checking.examiner import completed
 from ..checking.verdict import Validation
-from ..checking.workers import pooled
 from ..common import Point, spread
 from ..likelihood import ModeByModeRelativeBinning
+from ..workers import Method, pooled
 
 INTEGRALS = 4  # each takes some hundred waveforms
 
@@ -52,7 +52,7 @@ def validate(
     binned = examiner.marginal.binned if change else likelihood.log_likelihood_ratio
     with pooled(examiner, npool or _cores()) as in_parallel:
 
-        def with_bar(method: Callable[[Any, Point], Any], points: list[Point]) -> Iterable[Any]:
+        def with_bar(method: Method, points: Sequence[Point]) -> Iterable[Any]:
             return _with_bar(in_parallel(method, points), len(points))
 
         points = sample_points(likelihood, table)

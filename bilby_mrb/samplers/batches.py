@@ -1,15 +1,13 @@
 """From a batch of points in the unit cube to their ln L, on every core."""
 
-import multiprocessing
 from dataclasses import dataclass
-from multiprocessing.pool import Pool
 
 import numpy as np
 from bilby.core.likelihood import Likelihood, _safe_likelihood_call
 from bilby.core.prior import ConditionalPriorDict, JointPrior, Prior, PriorDict
-from threadpoolctl import threadpool_limits
 
 from ..common import Point, RealArray
+from ..workers import Mapper
 
 TASKS_PER_WORKER = 4  # calls differ in cost, and a worker that is done should find more to do
 
@@ -42,33 +40,19 @@ class Problem:
         return [_safe_likelihood_call(self.likelihood, each, self.use_ratio) for each in samples]
 
 
+@dataclass(frozen=True)
 class Batches:
-    """A context in which it can be called. The problem reaches each worker once."""
-
-    def __init__(self, problem: Problem, processes: int):
-        self._problem, self._processes = problem, processes
-        self._pool: Pool | None = None
-
-    def __enter__(self) -> "Batches":
-        if self._processes > 1:
-            self._pool = multiprocessing.Pool(self._processes, _adopt, (self._problem,))
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        if self._pool is not None:
-            self._pool.close()  # the workers leave signals to the sampler, so cannot be terminated
-            self._pool.join()
+    problem: Problem
+    mapper: Mapper  # of the problem's methods
+    processes: int
 
     def __call__(self, units: RealArray) -> RealArray:
-        points, values = self._problem.rescale(units), np.full(len(units), -np.inf)
-        allowed = self._problem.allowed(points)
-        if self._pool is None:
-            values[allowed] = self._problem.values(points[allowed])
-        else:
-            tasks = np.array_split(points[allowed], TASKS_PER_WORKER * self._processes)
-            values[allowed] = np.concatenate(self._pool.map(_values, tasks, 1))
+        points, values = self.problem.rescale(units), np.full(len(units), -np.inf)
+        allowed = self.problem.allowed(points)
+        tasks = np.array_split(points[allowed], TASKS_PER_WORKER * self.processes)
+        values[allowed] = np.concatenate(list(self.mapper(Problem.values, tasks)))
         if np.isnan(values).any():
-            point = dict(zip(self._problem.keys, points[np.isnan(values)][0].tolist(), strict=True))
+            point = dict(zip(self.problem.keys, points[np.isnan(values)][0].tolist(), strict=True))
             raise ValueError(f"The likelihood is NaN at {point}.")
         return np.where(values > np.nan_to_num(-np.inf), values, -np.inf)
 
@@ -76,16 +60,3 @@ class Batches:
 def _takes_arrays(prior: Prior) -> bool:
     is_alone = not (isinstance(prior, JointPrior) or hasattr(prior, "condition_func"))
     return is_alone and type(prior).rescale.__module__.startswith("bilby.")
-
-
-_worker_problem: Problem
-
-
-def _adopt(problem: Problem) -> None:
-    global _worker_problem
-    _worker_problem = problem
-    threadpool_limits(1)  # the workers fill the cores already
-
-
-def _values(points: RealArray) -> list[float]:
-    return _worker_problem.values(points)

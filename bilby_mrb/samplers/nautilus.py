@@ -23,6 +23,7 @@ from bilby.core.sampler.base_sampler import (
 from bilby.core.utils import logger, random
 
 from ..common import IndexArray, Point, RealArray
+from ..workers import pooled
 from .batches import Batches, Problem
 
 RUN_KEYS = ("f_live", "n_shell", "n_eff", "discard_exploration")
@@ -82,9 +83,10 @@ class Nautilus(NestedSampler):
             random.seed(self.kwargs["seed"])  # for what bilby draws afterwards
         keys, ratio = self.search_parameter_keys, bool(self.use_ratio)
         problem = Problem(self.likelihood, self.priors, keys, self.parameters, ratio)
-        with Batches(problem, self.npool or 1) as batches, warnings.catch_warnings():
+        processes = max(self.npool or 1, 1)
+        with pooled(problem, processes) as mapper, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Stochastic Optimizer: Maximum iterations")
-            sampler, spent = self._start(batches)
+            sampler, spent = self._start(Batches(problem, mapper, processes))
             self._started = time.monotonic() - spent
             self._run(sampler)
         self._fill_result(sampler, problem)

@@ -1,5 +1,9 @@
 """The real nautilus through ``bilby.run_sampler``, on a Gaussian whose evidence is known."""
 
+import multiprocessing
+import os
+import signal
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
 import bilby
@@ -94,3 +98,23 @@ def test_a_likelihood_of_nan_is_an_error():
 
     with pytest.raises(ValueError, match=r"NaN at \{'x': 0.9"):
         sample(likelihood=Faulty(), npool=2)
+
+
+class Fatal(Peak):
+    """It kills the worker that first comes close to the peak."""
+
+    def log_likelihood(self, parameters=None):
+        value = super().log_likelihood(parameters)
+        if multiprocessing.parent_process() and value > 2.75 and not Path("killed").exists():
+            Path("killed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return value
+
+
+def test_a_killed_worker_ends_the_run_which_then_resumes(log):
+    with pytest.raises(BrokenExecutor, match="worker process was killed"):
+        sample(likelihood=Fatal(), npool=2, check_point_delta_t=0)
+    assert not multiprocessing.active_children()
+    result = sample(likelihood=Fatal(), npool=2)
+    assert "Resuming nautilus" in log.text
+    assert result.log_evidence == pytest.approx(np.log(1 / 4), abs=4 * result.log_evidence_err)
