@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 RealArray = NDArray[np.float64]
@@ -31,12 +32,11 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 # then select other bins. Inner loops vectorize without it, as long as they are not sums.
 kernel = _compiler()
 inline_kernel = _compiler(inline="always")
+# Python runs such a function as it is written, and a kernel that calls it compiles it.
+python_or_kernel: Callable[[Function], Function] = register_jitable
 
-# Taylor coefficients of cos x and of sin x / x in x², highest first. They reach rounding at π/4.
-_TAYLOR = tuple(
-    ((-1) ** n / math.factorial(2 * n), (-1) ** n / math.factorial(2 * n + 1))
-    for n in range(8, -1, -1)
-)
+# 1/n! for four powers at a time, highest first. At π/4 the series of exp(ix) is good to 1e-15.
+_TAYLOR = tuple(tuple(1 / math.factorial(n + i) for i in range(4)) for n in (12, 8, 4, 0))
 
 
 @inline_kernel
@@ -44,9 +44,10 @@ def phasor(angle: float) -> complex:
     """exp(i angle), as the fourth power of a series. Unlike libm's sine, this vectorizes."""
     turns = angle * (0.5 / np.pi)
     x = (turns - np.rint(turns)) * (np.pi / 2)
-    cos = sinc = 0.0
-    for cos_term, sinc_term in _TAYLOR:
-        cos, sinc = cos * (x * x) + cos_term, sinc * (x * x) + sinc_term
+    square, cos, sinc = x * x, 0.0, 0.0
+    for a, b, c, d in _TAYLOR:  # steps of x⁴ halve the chain of products that wait for each other
+        cos = cos * (square * square) + (a - c * square)
+        sinc = sinc * (square * square) + (b - d * square)
     root = complex(cos, sinc * x)
     root *= root
     return root * root

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import ComplexArray, IndexArray, RealArray, kernel
+from ..common import ComplexArray, IndexArray, RealArray, inline_kernel, kernel
 from .interpolation import Interpolation
 from .roughness import Roughness
 from .summary import OFFSETS, SummaryData
@@ -118,30 +118,52 @@ def banded_norm(
 ) -> ComplexArray:
     """aᵀ G b* for each pair of modes a and b. G is symmetric and banded."""
     detectors, modes, count = coefficients.shape
-    result = np.zeros((detectors, size), np.complex128)
-    real, imag = np.zeros((modes, count + OFFSETS)), np.zeros((modes, count + OFFSETS))
+    result, padded = np.empty((detectors, size), np.complex128), gram.shape[-1]
+    parts = np.zeros((modes, 2, padded + OFFSETS))  # real and imaginary
     for d in range(detectors):
-        terms = np.zeros((size, 2, count))
+        terms = np.zeros((size, 2, padded))
         for k in range(modes):
             for i in range(count):
-                real[k, i], imag[k, i] = coefficients[d, k, i].real, coefficients[d, k, i].imag
+                value = coefficients[d, k, i]
+                parts[k, 0, i], parts[k, 1, i] = value.real, value.imag
         for pair in range(len(pairs)):
             a, b, difference = pairs[pair]
-            band, twice = gram[d, pair], 1.0 if a == b else 2.0
+            if a == b:
+                _add_square(gram[d, pair, 0], parts[a], terms[difference, 0])
+            else:
+                _add_products(gram[d, pair], parts[a], parts[b], terms[difference])
+        for m in range(size):
+            total = 0j
             for i in range(count):
-                b_here = complex(real[b, i], -imag[b, i])
-                a_sum, b_sum = 0j, complex(band[0, 0, i], band[1, 0, i]) * b_here
-                for offset in range(1, OFFSETS):
-                    weight, j = complex(band[0, offset, i], band[1, offset, i]), i + offset
-                    a_sum += weight * complex(real[a, j], imag[a, j])
-                    b_sum += weight * complex(real[b, j], -imag[b, j])
-                term = complex(real[a, i], imag[a, i]) * b_sum + a_sum * b_here
-                terms[difference, 0, i] += twice * term.real
-                terms[difference, 1, i] += twice * term.imag
-        for i in range(count):
-            for m in range(size):
-                result[d, m] += complex(terms[m, 0, i], terms[m, 1, i])
+                total += complex(terms[m, 0, i], terms[m, 1, i])
+            result[d, m] = total
     return result
+
+
+@inline_kernel
+def _add_square(band: RealArray, a: RealArray, terms: RealArray) -> None:
+    """A mode with itself, for which G is real."""
+    for i in range(len(terms)):
+        real = imag = 0.0
+        for offset in range(OFFSETS):
+            weight = (2.0 if offset else 1.0) * band[offset, i]
+            real, imag = real + weight * a[0, i + offset], imag + weight * a[1, i + offset]
+        terms[i] += real * a[0, i] + imag * a[1, i]
+
+
+@inline_kernel
+def _add_products(band: RealArray, a: RealArray, b: RealArray, terms: RealArray) -> None:
+    """Twice over, since the two modes also come in the other order."""
+    for i in range(terms.shape[1]):
+        b_here = complex(b[0, i], -b[1, i])
+        a_sum, b_sum = 0j, complex(band[0, 0, i], band[1, 0, i]) * b_here
+        for offset in range(1, OFFSETS):
+            weight, j = complex(band[0, offset, i], band[1, offset, i]), i + offset
+            a_sum += weight * complex(a[0, j], a[1, j])
+            b_sum += weight * complex(b[0, j], -b[1, j])
+        term = complex(a[0, i], a[1, i]) * b_sum + a_sum * b_here
+        terms[0, i] += 2 * term.real
+        terms[1, i] += 2 * term.imag
 
 
 @kernel

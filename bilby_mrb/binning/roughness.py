@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..common import ComplexArray, RealArray, kernel
+from ..common import ComplexArray, RealArray, kernel, scaled
 
 # By the order of the interpolation: how many neighbours, and ⟨δh|δh⟩ over their squared residual.
 # The short stencil gives the error of a smooth ratio: the squared norm of a difference's weights
@@ -20,7 +20,8 @@ STENCILS = {2: ((3, 6 / (2 * 8**2)), (5, 0.6)), 4: ((5, 70 / (2 * 384**2)), (9, 
 END_STENCILS = {2: ((3, 0.6),), 4: ((5, 1.5), (7, 0.75))}
 
 Stencil = tuple[RealArray, RealArray]
-Stencils = tuple[Stencil, ...]
+Unrolled = tuple[tuple[int, ...], RealArray, RealArray]
+Parts = tuple[tuple[Unrolled, ...], tuple[Stencil, ...], RealArray]
 
 
 class Roughness:
@@ -41,17 +42,22 @@ class Roughness:
             spread = np.sum(sliding_window_view(variance, width, 1)[:, windows] * weights**2, 2)
             return np.ascontiguousarray(weights.T), np.ascontiguousarray(factor / spread)
 
-        inner = tuple(stencil(*each, slice(None)) for each in STENCILS[order])
+        inner = tuple(_unrolled(stencil(*each, slice(None))) for each in STENCILS[order])
         outer = tuple(stencil(*each, [0, -1]) for each in END_STENCILS[order])
         self._parts = inner, outer, has_inside.astype(float)
 
     def __call__(self, ratio: ComplexArray) -> RealArray:
         """⟨δh|δh⟩ of each bin, for a ratio (detector, mode, edge)."""
-        return _errors(ratio, *self._parts)
+        return _errors(ratio, self._parts)
 
     def norm(self, ratio: ComplexArray) -> float:
         """‖δh‖"""
-        return _norm(ratio, *self._parts)
+        return _norm(ratio, self._parts)
+
+
+def _unrolled(stencil: Stencil) -> Unrolled:
+    """The length of a tuple is known when compiling, so a loop over so many nodes is unrolled."""
+    return tuple(range(len(stencil[0]))), *stencil
 
 
 def _divided_differences(nodes: RealArray, width: int) -> RealArray:
@@ -62,59 +68,55 @@ def _divided_differences(nodes: RealArray, width: int) -> RealArray:
 
 
 @kernel
-def _errors(
-    ratio: ComplexArray, inner: Stencils, outer: Stencils, has_inside: RealArray
-) -> RealArray:
-    errors = np.zeros(len(has_inside))
-    for weights, scale in inner:
-        _add_residuals(ratio, weights, scale, errors)
+def _errors(ratio: ComplexArray, parts: Parts) -> RealArray:
+    inner, outer, has_inside = parts
+    rows, errors = ratio.reshape(-1, ratio.shape[2]), np.zeros(len(has_inside))
+    real, imag = np.empty(rows.shape), np.empty(rows.shape)
+    for r in range(len(rows)):
+        for j in range(rows.shape[1]):
+            real[r, j], imag[r, j] = rows[r, j].real, rows[r, j].imag
+    _add_residuals(real, imag, inner[0], errors)
+    _add_residuals(real, imag, inner[1], errors)
     for weights, scale in outer:
-        _add_end_residuals(ratio, weights, scale, errors)
+        _add_end_residuals(rows, weights, scale, errors)
     return errors * has_inside
 
 
 @kernel
-def _norm(ratio: ComplexArray, inner: Stencils, outer: Stencils, has_inside: RealArray) -> float:
-    return math.sqrt(_errors(ratio, inner, outer, has_inside).sum())
+def _norm(ratio: ComplexArray, parts: Parts) -> float:
+    return math.sqrt(_errors(ratio, parts).sum())
 
 
 @kernel
-def _add_residuals(
-    ratio: ComplexArray, weights: RealArray, scale: RealArray, errors: RealArray
-) -> None:
+def _add_residuals(real: RealArray, imag: RealArray, stencil: Unrolled, errors: RealArray) -> None:
     """Each window's residual goes to the two bins at its middle."""
-    (width, windows), rows = weights.shape, ratio.reshape(-1, ratio.shape[2])
-    real, imag = np.empty(rows.shape[1]), np.empty(rows.shape[1])
-    sum_real, sum_imag, totals = np.empty(windows), np.empty(windows), np.zeros(windows)
-    for r in range(len(rows)):
-        for j in range(len(real)):
-            real[j], imag[j] = rows[r, j].real, rows[r, j].imag
-        sum_real[:] = sum_imag[:] = 0.0
-        for i in range(width):
-            weight, real_part, imag_part = weights[i], real[i:], imag[i:]
-            for j in range(windows):
-                sum_real[j] += weight[j] * real_part[j]
-                sum_imag[j] += weight[j] * imag_part[j]
-        for j in range(windows):
-            totals[j] += scale[r, j] * (sum_real[j] ** 2 + sum_imag[j] ** 2)
-    for j in range(windows):
+    nodes, weights, scale = stencil
+    width, totals = len(nodes), np.zeros(scale.shape[1])
+    for r in range(len(real)):
+        for j in range(len(totals)):
+            sum_real = sum_imag = 0.0
+            for i in range(width):
+                sum_real += weights[i, j] * real[r, j + i]
+                sum_imag += weights[i, j] * imag[r, j + i]
+            totals[j] += scale[r, j] * (sum_real**2 + sum_imag**2)
+    for j in range(len(totals)):
         errors[j + width // 2 - 1] += totals[j] / 2
         errors[j + (width - 1) // 2] += totals[j] / 2
 
 
 @kernel
 def _add_end_residuals(
-    ratio: ComplexArray, weights: RealArray, scale: RealArray, errors: RealArray
+    rows: ComplexArray, weights: RealArray, scale: RealArray, errors: RealArray
 ) -> None:
     """The residuals of the first window and the last go to the bins of their outer halves."""
-    width, rows = len(weights), ratio.reshape(-1, ratio.shape[2])
+    width = len(weights)
     half = (width - 1) // 2
     for end, start in enumerate((0, rows.shape[1] - width)):
         total = 0.0
         for r in range(len(rows)):
             residual = 0j
             for i in range(width):
-                residual += weights[i, end] * rows[r, start + i]
+                residual += scaled(rows[r, start + i], weights[i, end])
             total += scale[r, end] * (residual.real**2 + residual.imag**2)
         first = end * (len(errors) - half)
         errors[first : first + half] += total / half

@@ -10,6 +10,7 @@ from ..common import ComplexArray, IndexArray, RealArray
 from .interpolation import Cubic, Interpolation
 
 OFFSETS = Cubic.reach + 1
+LANES = 4  # of a vector register; a loop's remainder is slow
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,9 @@ class SummaryData:
     @cached_property
     def packed_norm(self) -> RealArray:
         """(pair, 2, OFFSETS, basis): real and imaginary parts apart, so that loops vectorize."""
-        packed = np.zeros((*self.norm.shape[:-2], 2, OFFSETS, self.norm.shape[-1]))
-        packed[..., : self.norm.shape[-2], :] = np.stack([self.norm.real, self.norm.imag], axis=-3)
+        *leading, offsets, count = self.norm.shape
+        packed = np.zeros((*leading, 2, OFFSETS, count + -count % LANES))
+        packed[..., :offsets, :count] = np.stack([self.norm.real, self.norm.imag], axis=-3)
         return packed
 
 

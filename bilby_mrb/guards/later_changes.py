@@ -1,7 +1,8 @@
 """Noticing that the inputs of a likelihood have changed since it was set up."""
 
 import copy
-from operator import is_
+from itertools import chain
+from operator import attrgetter, is_
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,10 @@ from bilby.gw.detector import Interferometer
 from bilby.gw.detector.calibration import Recalibrate
 
 from ..waveform.generators import settings
+
+_inputs_of = attrgetter(
+    "interferometers", "waveform_generator", "reference_frame", "time_reference"
+)
 
 
 class Watch:
@@ -21,30 +26,32 @@ class Watch:
     def __init__(self, likelihood: GravitationalWaveTransient, generator: WaveformGenerator):
         self._generator = generator
         self._described = self._describe(likelihood)
-        self._objects = self._list(likelihood)
+        self._remember(likelihood)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Views do not pickle. Without them, the first call compares everything."""
+        return vars(self) | {"_views": [], "_objects": [None]}
 
     def change(self, likelihood: GravitationalWaveTransient) -> str | None:
         """What differs. The objects are compared only if one was replaced, which is rare."""
-        objects = self._list(likelihood)
-        if len(objects) == len(self._objects) and all(map(is_, objects, self._objects)):
+        if all(map(is_, chain(_held(likelihood), *self._views), self._objects)):
             return None
         described = self._describe(likelihood)
         for name, value in self._described.items():
             if not _same(value, described.get(name)):
                 return name
-        self._objects = objects
+        self._remember(likelihood)
         return None
 
-    def _list(self, likelihood: GravitationalWaveTransient) -> list[Any]:
-        objects = [likelihood.reference_frame, likelihood.time_reference, _time_prior(likelihood)]
-        objects += getattr(likelihood, "calibration_draws", {}).values()
-        for generator in (self._generator, likelihood.waveform_generator):
-            objects += vars(generator).values()
-            objects += generator.waveform_arguments.values()
-        for ifo in likelihood.interferometers:
-            objects += vars(ifo).values()
-            objects += vars(ifo.strain_data).values()
-        return objects
+    def _remember(self, likelihood: GravitationalWaveTransient) -> None:
+        generators = self._generator, likelihood.waveform_generator
+        ifos = likelihood.interferometers
+        tables = [vars(each) for each in (*generators, *ifos, *(ifo.strain_data for ifo in ifos))]
+        tables += [generator.waveform_arguments for generator in generators]
+        tables.append(getattr(likelihood, "calibration_draws", {}))
+        # The views follow their tables. The last marks the end, in case one grows or shrinks.
+        self._views = [ifos, *(table.values() for table in tables), [self]]
+        self._objects = list(chain(_held(likelihood), *self._views))
 
     def _describe(self, likelihood: GravitationalWaveTransient) -> dict[str, Any]:
         frame = likelihood.reference_frame
@@ -61,6 +68,12 @@ class Watch:
         for ifo in likelihood.interferometers:
             described |= {f"The {part} of {ifo.name}": value for part, value in _parts(ifo).items()}
         return described
+
+
+def _held(likelihood: GravitationalWaveTransient) -> tuple[Any, ...]:
+    curves = vars(likelihood).get("calibration_draws")  # quicker than a getattr that fails
+    time_prior = likelihood.time_marginalization and _time_prior(likelihood)
+    return *_inputs_of(likelihood), curves, time_prior
 
 
 def _parts(ifo: Interferometer) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from . import sky_constants as tuned
 from .clock import spline_weights
 
 VALUE, PSI, PHASE, OVERLAP, NORM = range(5)  # the columns of the result
+LANES = 8  # of a vector register, in single precision
 
 
 @kernel
@@ -35,25 +36,27 @@ def orientation_sums(
     uniforms: (draw, 4).
     """
     (psis, psi_step), (phases, phase_step) = _nodes(psi_prior, snr), _nodes(phase_prior, snr)
-    size, shape, psi_turns = values.shape[1], (len(psis), len(phases)), np.exp(2j * psis)
-    turns = np.exp(-1j * np.outer(phases, np.arange(size))).astype(np.complex64)
+    # The last phase is repeated, with no mass, to fill whole vectors: a loop's remainder is slow.
+    columns = np.minimum(np.arange(len(phases) + -len(phases) % LANES), len(phases) - 1)
+    size, shape, psi_turns = values.shape[1], (len(psis), len(columns)), np.exp(2j * psis)
+    turns = np.exp(-1j * np.outer(phases[columns], np.arange(size))).astype(np.complex64)
     harmonics = turns.view(np.float32).T.copy()  # Re(z exp(imφ)) is linear in z's two parts
     terms, turned = np.empty((size, 5), np.complex128), np.empty((5, 2 * size), np.float32)
-    by_phase, by_psi = np.empty((5, len(phases)), np.float32), np.empty(len(psis), np.complex64)
+    by_phase, by_psi = np.empty((5, len(columns)), np.float32), np.empty(len(psis), np.complex64)
     likeness, by_row = np.empty(shape, np.float32), np.empty(len(psis), np.float32)
-    psi_masses, phase_masses = np.empty_like(by_row), np.empty(len(phases), np.float32)
+    psi_masses, phase_masses = np.empty_like(by_row), np.zeros(len(columns), np.float32)
     result = np.zeros((len(view), 5))
     for i in range(len(view)):
         psi_shift, phase_shift = uniforms[i, 0] * psi_step, uniforms[i, 1] * phase_step
         _sum_detectors(values, norms, view[i], rows, terms)
         _advance_phase(terms, phase_shift, turned)
-        np.dot(turned, harmonics, by_phase)
+        _multiply(turned, harmonics, by_phase)
         shift = phasor(2 * psi_shift)
         for row, turn in enumerate(psi_turns):
             by_psi[row] = turn * shift
         _set_likeness(by_phase, by_psi, distance, likeness)
         _set_masses(psi_prior, psi_shift, psi_step, psi_masses)
-        _set_masses(phase_prior, phase_shift, phase_step, phase_masses)
+        _set_masses(phase_prior, phase_shift, phase_step, phase_masses[: len(phases)])
         np.dot(likeness, phase_masses, by_row)
         total, value = _weighted_sum(by_row, psi_masses), -np.inf
         for pick in range(tuned.PICKS):
@@ -124,6 +127,17 @@ def _advance_phase(terms: ComplexArray, advance: float, turned: np.ndarray) -> N
             term = terms[m, factor] * turn
             turned[factor, 2 * m], turned[factor, 2 * m + 1] = term.real, term.imag
         turn *= step
+
+
+@kernel
+def _multiply(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
+    """Of matrices so small that BLAS would take several times as long."""
+    product[:] = 0
+    for row in range(len(left)):
+        for n in range(0, len(right), 2):
+            first, second = left[row, n], left[row, n + 1]
+            for column in range(right.shape[1]):
+                product[row, column] += first * right[n, column] + second * right[n + 1, column]
 
 
 @inline_kernel

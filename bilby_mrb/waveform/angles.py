@@ -8,7 +8,7 @@ import numpy as np
 from ..common import IndexArray, Parameters, RealArray, kernel
 from . import lal_inputs
 from .lal_inputs import Binary
-from .precession.frame import Source, line_of_sight, total_momentum
+from .precession.frame import line_of_sight, source_of, total_momentum
 
 MSA_WITH_FALLBACK, MSA_STRICT, NNLO = 223, 222, 102
 VERSIONS = (MSA_WITH_FALLBACK, MSA_STRICT, NNLO)
@@ -65,19 +65,34 @@ class EulerAngles:
         alpha, gamma, cos_beta = function(
             self.grid, *bodies, binary.inclination, self.reference_frequency, 2, dictionary
         )
-        source = Source.of(binary, self.reference_frequency)
-        theta_jn, zeta, offset = _frame(source, version != NNLO)
-        angles = _resample(alpha.data, gamma.data, cos_beta.data, offset, self.first, self.weights)
+        angles = np.empty((len(self.first), 3, self.first.shape[1]))
+        theta_jn, zeta = _orient(
+            bodies, self.reference_frequency, binary.inclination, binary.phase, version != NNLO,
+            (alpha.data, gamma.data, cos_beta.data), self.first, self.weights, angles,
+        )  # fmt: skip
         return Orientation(angles, theta_jn, zeta)
 
 
 @kernel
-def _frame(source: Source, msa: bool) -> tuple[float, float, float]:
-    """θ_JN, ζ, and the turn of α from a phase of zero, which LAL's angle functions assume."""
+def _orient(
+    bodies: tuple[float, ...],
+    reference_frequency: float,
+    inclination: float,
+    phase: float,
+    msa: bool,
+    on_grid: tuple[RealArray, RealArray, RealArray],
+    first: IndexArray,
+    weights: RealArray,
+    angles: RealArray,
+) -> tuple[float, float]:
+    """Fills ``angles``, and returns θ_JN and ζ."""
+    source = source_of(bodies, reference_frequency, inclination, phase)
     _, polar, azimuth = total_momentum(source, msa)
     theta_jn, zeta, alpha_0 = line_of_sight(source, polar, azimuth)
-    at_zero = Source(*source[:5], 0.0, source.seconds)
-    return theta_jn, zeta, alpha_0 - line_of_sight(at_zero, polar, azimuth)[2]
+    # LAL's angle functions assume a phase of zero.
+    at_zero = source_of(bodies, reference_frequency, inclination, 0.0)
+    _resample(*on_grid, alpha_0 - line_of_sight(at_zero, polar, azimuth)[2], first, weights, angles)
+    return theta_jn, zeta
 
 
 def _thinned(frequencies: RealArray, wanted: RealArray) -> RealArray:
@@ -118,16 +133,15 @@ def _resample(
     alpha_offset: float,
     first: IndexArray,
     weights: RealArray,
-) -> RealArray:
+    angles: RealArray,
+) -> None:
     modes, frequencies, width = weights.shape
-    angles = np.empty((modes, 3, frequencies))
     for k in range(modes):
         for j in range(frequencies):
             a, g, c = alpha_offset, 0.0, 0.0
             for i in range(width):
-                node, weight = first[k, j] + i, weights[k, j, i]
+                node, weight = np.uintp(first[k, j] + i), weights[k, j, i]
                 a += weight * alpha[node]
                 g += weight * gamma[node]
                 c += weight * cos_beta[node]
             angles[k, 0, j], angles[k, 1, j], angles[k, 2, j] = a, g, c
-    return angles

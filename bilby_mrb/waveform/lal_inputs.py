@@ -1,11 +1,11 @@
 """bilby's parameters and waveform arguments in the forms that LAL takes."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import lal
 import lalsimulation
-import numpy as np
 from bilby.core.utils import parsec, solar_mass
 from bilby.gw.source import set_waveform_dictionary
 
@@ -56,8 +56,8 @@ def binary(parameters: Parameters, reference_frequency: float) -> Binary:
     masses = float(p["mass_1"]) * solar_mass, float(p["mass_2"]) * solar_mass
     a_1, a_2, tilt_1, tilt_2 = map(float, (p["a_1"], p["a_2"], p["tilt_1"], p["tilt_2"]))
     inclination, phase = float(p["theta_jn"]), float(p["phase"])
-    if (a_1 == 0 or tilt_1 in (0, np.pi)) and (a_2 == 0 or tilt_2 in (0, np.pi)):
-        spins = [0.0, 0.0, a_1 * np.cos(tilt_1), 0.0, 0.0, a_2 * np.cos(tilt_2)]
+    if (a_1 == 0 or tilt_1 in (0, math.pi)) and (a_2 == 0 or tilt_2 in (0, math.pi)):
+        spins = [0.0, 0.0, a_1 * math.cos(tilt_1), 0.0, 0.0, a_2 * math.cos(tilt_2)]
     else:
         inclination, *spins = lalsimulation.SimInspiralTransformPrecessingNewInitialConditions(
             inclination, float(p["phi_jl"]), tilt_1, tilt_2, float(p["phi_12"]), a_1, a_2,

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..common import ComplexArray, IndexArray, RealArray, inline_kernel, kernel, phasor
+from ..common import ComplexArray, IndexArray, RealArray, inline_kernel, kernel, phasor, scaled
 
 
 @inline_kernel
@@ -41,7 +41,7 @@ def twisting_coefficients(
     plus = np.empty((len(labels), angles.shape[2]), np.complex128)
     cross = np.empty_like(plus)
     cos_theta, sin_theta = math.cos(theta_jn / 2), math.sin(theta_jn / 2)
-    cos_zeta, sin_zeta = math.cos(2 * zeta), math.sin(2 * zeta)
+    rotation = phasor(2 * zeta)
     for k in range(len(labels)):
         ell, m = labels[k]
         norm = math.sqrt((2 * ell + 1) / (4 * math.pi)) / 2
@@ -51,12 +51,12 @@ def twisting_coefficients(
             cosine = min(max(angles[k, 2, j], -1.0), 1.0)
             cos_beta, sin_beta = math.sqrt((1 + cosine) / 2), math.sqrt((1 - cosine) / 2)
             turn = phasor(alpha / 2)
-            a = cos_beta * cos_theta * turn.conjugate() + sin_beta * sin_theta * turn
-            b = cos_beta * sin_theta * turn - sin_beta * cos_theta * turn.conjugate()
+            a = scaled(turn.conjugate(), cos_beta * cos_theta) + scaled(turn, sin_beta * sin_theta)
+            b = scaled(turn, cos_beta * sin_theta) - scaled(turn.conjugate(), sin_beta * cos_theta)
             positive, negative = wigner_pair(ell, m, a, b)
-            mirrored = parity * positive.conjugate()
-            factor = norm * phasor(m * gamma)
-            plus_j, cross_j = factor * (negative + mirrored), 1j * factor * (negative - mirrored)
-            plus[k, j] = cos_zeta * plus_j + sin_zeta * cross_j
-            cross[k, j] = cos_zeta * cross_j - sin_zeta * plus_j
+            direct = negative * rotation
+            mirrored = scaled((positive * rotation).conjugate(), parity)
+            factor = scaled(phasor(m * gamma), norm)
+            plus[k, j] = factor * (direct + mirrored)
+            cross[k, j] = 1j * factor * (direct - mirrored)
     return plus, cross

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import lalsimulation
 import numpy as np
 
-from ..common import ComplexArray, Parameters, RealArray
+from ..common import ComplexArray, IndexArray, Parameters, RealArray, kernel
 from . import lal_inputs
 from .angles import MSA_WITH_FALLBACK, NNLO
 from .lal_inputs import Binary
@@ -76,33 +76,35 @@ class PhenomXO4a(TwistedModel):
         source = Source.of(binary, self._reference_frequency)
         if source.in_plane < self.least_in_plane:
             modes, plus, cross = self._untuned.components(parameters)
-            return self._joined(modes, np.zeros_like(modes[0]), plus, cross)
-        modes, phases, table, mapped, ringdown, final = self._parts(binary, source)
-        is_tilted = source.in_plane >= LEAST_TILTED
-        orientation = tuned_orientation(source, table, mapped[:, 1:], is_tilted)
+            absent = np.zeros_like(modes[0])
+            return Components(*_joined(modes, plus, cross, absent, self._quadrupole))
+        parts, is_tilted = self._parts(binary, source), source.in_plane >= LEAST_TILTED
         last = min(float(self.arguments["maximum_frequency"]), CUTOFF / source.seconds)
-        antisymmetric = antisymmetric_mode(
-            source, final, table, ringdown, Grid(self._first, last, self._step), self.frequencies,
-            modes[self._quadrupole], phases,
-        )  # fmt: skip
-        plus, cross = twisting_coefficients(self._labels, *orientation)
-        return self._joined(modes, antisymmetric, plus, cross)
+        grid, labels = Grid(self._first, last, self._step), self._labels
+        return Components(
+            *_twisted(source, parts, is_tilted, grid, self.frequencies, labels, self._quadrupole)
+        )
 
     def _parts(self, binary: Binary, source: Source) -> Parts:
-        ringdown = self._map.ringdown(binary, (2, 2))
-        mapped, joins = self._map(binary, source.seconds, ringdown, self._with_first)
-        span = self._span(mapped, source.seconds, ringdown)
-        table = tuned_table(binary, self._reference_frequency, span, joins, self._angle_dictionary)
+        seconds, ringdown = source.seconds, self._map.ringdown(binary, (2, 2))
+        gaps = self._map.gaps(binary, ringdown)
+        joins = self._map.joins(binary, seconds, gaps[4, 4])
+        mapped = self._map(self._with_first, seconds, gaps, joins)
+        span = self._span(mapped, seconds, ringdown)
+        table = tuned_table(
+            binary, source, self._reference_frequency, span, joins, self._angle_dictionary
+        )
         modes = [self._mode(binary, lm, self._vector, self._mode_dictionary) for lm in self.modes]
-        phases = self._phases(binary, source.seconds, ringdown, self._phase_dictionary)
+        phases = self._phases(binary, seconds, ringdown, self._phase_dictionary)
         return Parts(np.array(modes), phases, table, mapped, ringdown, source)
 
     def _span(
         self, mapped: RealArray, seconds: float, ringdown: float
     ) -> tuple[float, float, float]:
         """The lowest frequency at which LAL reads the angles, and our lowest and highest."""
-        of_lal, lowest = mapped[:, :2].min(axis=0).tolist()
-        highest = min(float(mapped[:, -1].max()), 1.2 * CUTOFF / seconds)
+        # For so few numbers, lists and Python's floats are quicker than NumPy.
+        of_lal, lowest = min(mapped[:, 0].tolist()), min(mapped[:, 1].tolist())
+        highest = min(max(mapped[:, -1].tolist()), 1.2 * CUTOFF / seconds)
         reference = self._reference_frequency
         return of_lal, min(lowest, reference), max(highest, ringdown / seconds, reference)
 
@@ -121,16 +123,40 @@ class PhenomXO4a(TwistedModel):
         )  # fmt: skip
         return series.data.data
 
-    def _joined(
-        self,
-        modes: ComplexArray,
-        antisymmetric: ComplexArray,
-        plus: ComplexArray,
-        cross: ComplexArray,
-    ) -> Components:
-        """Its mirror image has the other sign, which exchanges the two twisting coefficients."""
-        return Components(
-            np.concatenate([modes, antisymmetric[None]]),
-            np.concatenate([plus, -1j * cross[None, self._quadrupole]]),
-            np.concatenate([cross, 1j * plus[None, self._quadrupole]]),
-        )
+
+@kernel
+def _twisted(
+    source: Source,
+    parts: Parts,
+    is_tilted: bool,
+    grid: Grid,
+    frequencies: RealArray,
+    labels: IndexArray,
+    quadrupole: int,
+) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+    """The ``Components``, in one piece since returning to Python is dear."""
+    modes, phases, table, mapped, ringdown, final = parts
+    angles, theta_jn, zeta = tuned_orientation(source, table, mapped[:, 1:], is_tilted)
+    antisymmetric = antisymmetric_mode(
+        source, final, table, ringdown, grid, frequencies, modes[quadrupole], phases
+    )
+    plus, cross = twisting_coefficients(labels, angles, theta_jn, zeta)
+    return _joined(modes, plus, cross, antisymmetric, quadrupole)
+
+
+@kernel
+def _joined(
+    modes: ComplexArray,
+    plus: ComplexArray,
+    cross: ComplexArray,
+    antisymmetric: ComplexArray,
+    quadrupole: int,
+) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+    """Its mirror image has the other sign, which exchanges the two twisting coefficients."""
+    joined = np.empty((3, len(modes) + 1, len(antisymmetric)), np.complex128)
+    for j, value in enumerate(antisymmetric):
+        for k in range(len(modes)):
+            joined[0, k, j], joined[1, k, j], joined[2, k, j] = modes[k, j], plus[k, j], cross[k, j]
+        joined[0, -1, j] = value
+        joined[1, -1, j], joined[2, -1, j] = -1j * cross[quadrupole, j], 1j * plus[quadrupole, j]
+    return joined[0], joined[1], joined[2]

@@ -72,12 +72,11 @@ class PhenomXPNR(PhenomXO4a):
         merger = merger_angles(spin) if share else NO_FITS
         merger = merger.joined_above(self._start_of_lal(unequal) * seconds + 2 * SLOPE_STEP)
         joins = _joins(merger, tuned.ringing) if share else (math.inf, math.inf)
-        mapped, _ = self._map(stand_in.binary, seconds, tuned.ringing, self._with_first, joins)
+        gaps = self._map.gaps(stand_in.binary, tuned.ringing)
+        mapped = self._map(self._with_first, seconds, gaps, joins)
 
         of_lal, lowest, highest = self._span(mapped, seconds, tuned.ringing)
-        _, step, first = lal_knots(
-            unequal, self._reference_frequency, (of_lal, lowest, highest), self._angle_dictionary
-        )
+        step, first = self._lal_knots(unequal, (of_lal, lowest, highest))
         span = first * seconds, (highest + MARGIN * step) * seconds, step * seconds
         if (knot := max(first // step, 1) * step) < evolved_from:  # a single spin's steps are wide
             orbit = evolved(source, aligned, knot * seconds)
@@ -108,8 +107,12 @@ class PhenomXPNR(PhenomXO4a):
         """The frequency from which LAL evolves the orbit, where a join lies below the band."""
         lowest, reference = self._first * 2 / self._labels[:, 1].max(), self._reference_frequency
         span = lowest / SPARE_FACTOR, 0.0, 2 * max(self._first, reference)
-        _, step, first = lal_knots(binary, reference, span, self._angle_dictionary)
+        step, first = self._lal_knots(binary, span)
         return min(first // step * step - SPARE_HERTZ, reference)
+
+    def _lal_knots(self, binary: Binary, span: tuple[float, float, float]) -> tuple[float, float]:
+        reference, dictionary = self._reference_frequency, self._angle_dictionary
+        return lal_knots(binary, reference, span, dictionary, is_evolved=True)[1:]
 
     def _mixing(
         self, source: Source, carrier: Binary, stand_in: StandIn, deviations: list[float]

@@ -70,7 +70,7 @@ def ringdown_of(
     """``beta`` is the ringdown's, and ``dictionary`` that of the stand-in's modes."""
     share, remnant, shift = _calibrated_share(stand_in.spin), Remnant.aligned(source), 0.0
     if share < 1:  # the tuning gives way to the precessing remnant and its effective ringdown
-        precessing = remnant.with_in_plane(source.x_1**2 * in_plane_sum(source, 1.0)).spin
+        precessing = remnant.with_in_plane(source.total_in_plane).spin
         precessing = math.copysign(precessing, math.cos(beta))
         remnant = remnant._replace(spin=share * remnant.spin + (1 - share) * precessing)
         bodies = stand_in.binary.bodies

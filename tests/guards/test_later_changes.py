@@ -50,6 +50,7 @@ CHANGES = {
     "likelihood.waveform_generator": lambda ours, _: (
         ours.waveform_generator.waveform_arguments.update(mode_array=[[2, 2]])
     ),
+    "waveform generator": lambda _, given: given.waveform_arguments.update(PhenomXPrecVersion=102),
     "reference_frame": lambda ours, _: setattr(ours, "reference_frame", "H1L1"),
     "prior on the marginalized time": lambda ours, _: ours.priors.update(
         geocent_time=bilby.core.prior.Uniform(1126259642.4, 1126259642.45)

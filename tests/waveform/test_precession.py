@@ -144,6 +144,13 @@ def test_xpnr_ends_as_lal_where_its_first_pass_stops_close_to_a_sample():
     assert max(lal_mismatch(source | {"a_1": a_1}, arguments, 16) for a_1 in spins) < 2e-3
 
 
+def test_xpnr_resolves_nutation_where_the_msa_angles_fail():
+    """LAL's function for the step then counts one spin, and a table that coarse errs by 2%."""
+    source = SOURCE | {"mass_1": 23.522, "mass_2": 2.7892, "a_1": 0.0858, "a_2": 0.9596}
+    source |= {"tilt_1": 2.9342, "tilt_2": 1.0251, "phi_12": 1.6819}
+    assert lal_mismatch(source, OWN_ANGLES["XPNR"] | {"reference_frequency": 100.0}, 16) < 1e-3
+
+
 def test_the_evolution_is_lals_spin_taylor_t4():
     binary = lal_inputs.binary(SOURCE, 20.0)
     source = Source.of(binary, 20.0)

@@ -100,7 +100,9 @@ def _smoothed_ratio(
     kink = min(terms.highest / seconds, grid.last) / grid.step
     first = max(int(grid.first / grid.step), int(kink) - WINDOW)
     last = min(int(grid.last / grid.step), int(kink) + WINDOW // 2)
-    ratios = np.array([_ratio(terms, i * grid.step * seconds) for i in range(first, last + 1)])
+    ratios = np.full(max(last + 1 - first, 0), _ratio(terms, terms.highest))
+    for i in range(first, min(last, int(kink) + 1) + 1):  # the ratio is constant above the kink
+        ratios[i - first] = _ratio(terms, i * grid.step * seconds)
     total = ratios[: 2 * REACH + 1].sum()
     for i in range(REACH, len(ratios) - REACH - 1):
         mean = total * (1 / (2 * REACH + 1))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common import RealArray, inline_kernel, kernel
-from .fits import MergerAngles, excess_momentum, kept_inside, signal_beta
+from .fits import MergerAngles, excess_momentum, kept_inside, nutation_kept, signal_beta
 from .frame import Source
 from .single_spin import SingleSpin, has_two_spins, steady_beta
 from .table import ALPHA, BETA, SLOPE_STEP, Table, hermite, locate, look_up
@@ -150,10 +150,9 @@ def _beta(
     result = np.empty(len(knots))
     for j, frequency in enumerate(knots):
         x = frequency / end
-        # Nutation is faded out towards the join.
         is_needed = two_spins and (x <= 1 or share < 1)
         steady = steady_beta(source, spin, frequency) if is_needed else 0.0
-        nutation = math.cos(math.pi / 2 * min(x, 1.0)) ** 2 if two_spins else 1.0
+        nutation = nutation_kept(x) if two_spins else 1.0
         if x <= 1:
             is_bridged = frequency >= start
             beta = _across(bridge, frequency) if is_bridged else _evolved_beta(inspiral, frequency)

@@ -3,7 +3,8 @@
 LAL samples its solution every ten ticks, then steps back and samples the end at every tick. Its
 merger angles are fitted to the last few samples, so one sample more moves the waveform by up to
 some percent. Which sample is the last depends on how far its adaptive integrator overshoots. Long
-steps therefore serve for the inspiral, and the end is taken with LAL's own choice of steps.
+steps therefore serve for the inspiral, and the last few are taken under LAL's control. That shows
+how far it can overshoot. Only if a sample lies within that reach are LAL's very steps retraced.
 """
 
 import math
@@ -39,6 +40,8 @@ TOLERANCE = 1e-12  # of LAL's integrator, absolute and relative
 STEP_ANGLE, STEP_CHIRP = 0.3, 0.04
 MARGIN = 4  # steps or samples below the lowest frequency, in which a spline forgets its end
 OVERSHOOT = 1.2  # the most by which LAL's last step can exceed ours under the same control
+FINE_STEPS = 6  # so many of the last long steps are taken finely: the merger is fitted to them
+HALVINGS = 5  # of our last step, to find where the inspiral ends
 MAX_STEPS = 1_000_000
 
 # Fehlberg's pair of orders 4 and 5: the stages, the fifth-order solution, and its error.
@@ -79,15 +82,19 @@ def evolve(source: Source, lowest: float, cutoff: float) -> Orbit:
     start, sample, omega_end = _first_node(equations, source), COARSE * tick, math.pi * cutoff
     earlier = _backward(equations, start, math.pi * lowest, sample)
     later = _forward(equations, start, omega_end)
-    restart = _last_sample(equations, later, sample, omega_end) - STEP_BACK
+    inspiral = np.concatenate((earlier[:0:-1], later))
+    kept = len(inspiral) - min(len(later), FINE_STEPS + 1)
+    ending = _as_lal_ends(equations, inspiral[kept], sample, omega_end)
+    restart = _last_sample(equations, start, ending, sample, omega_end) - STEP_BACK
     restart = COARSE * (restart if restart >= 0 else restart - 1)  # LAL drops the sample at −1
 
-    inspiral = np.concatenate((earlier[:0:-1], later))
-    kept = np.searchsorted(inspiral[:, TIME], restart * tick)
-    before, node = inspiral[kept - 1], np.empty_like(start)
-    _step(equations, before, restart * tick - before[TIME], node, np.empty((7, SIZE)))
-    node[PHASE] = 0.0  # it enters the relative error of a step
-    ending = _as_lal_ends(equations, node, tick, omega_end)
+    earliest, latest = _reach_of_last_step(equations, ending, omega_end)
+    if int(earliest / tick) != int(latest / tick):
+        kept = int(np.searchsorted(inspiral[:, TIME], restart * tick))
+        before, node = inspiral[kept - 1], np.empty_like(start)
+        _step(equations, before, restart * tick - before[TIME], node, np.empty((7, SIZE)))
+        node[PHASE] = 0.0  # it enters the relative error of a step
+        ending = _as_lal_ends(equations, node, tick, omega_end)
     last = int(ending[-1, TIME] / tick)
     return Orbit(np.concatenate((inspiral[:kept], ending)), tick, restart, last)
 
@@ -199,12 +206,31 @@ def _forward(equations: Equations, start: RealArray, omega_end: float) -> RealAr
 
 
 @kernel
-def _last_sample(equations: Equations, later: RealArray, sample: float, omega_end: float) -> int:
+def _reach_of_last_step(
+    equations: Equations, ending: RealArray, omega_end: float
+) -> tuple[float, float]:
+    """The times between which LAL can stop: from the end of the inspiral to a step beyond."""
+    before, node, stages = ending[-2], np.empty(TIME + 1), np.empty((7, SIZE))
+    width = ending[-1, TIME] - before[TIME]
+    short, long = 0.0, width
+    for _ in range(HALVINGS):
+        middle = (short + long) / 2
+        _step(equations, before, middle, node, stages)
+        has_ended = _has_ended(equations, before, node, omega_end)
+        short, long = (short, middle) if has_ended else (middle, long)
+    return before[TIME] + short, before[TIME] + long + OVERSHOOT * width
+
+
+@kernel
+def _last_sample(
+    equations: Equations, start: RealArray, ending: RealArray, sample: float, omega_end: float
+) -> int:
     """Of LAL's first pass. Only its steps all the way tell, if it ends close to a sample."""
-    nodes = _as_lal_ends(equations, later[max(len(later) - 3, 0)], sample, omega_end)
-    stop, width = nodes[-1, TIME], nodes[-1, TIME] - nodes[-2, TIME]
-    if len(later) > 3 and int((stop - width) / sample) != int((stop + OVERSHOOT * width) / sample):
-        stop = _as_lal_ends(equations, later[0], sample, omega_end)[-1, TIME]
+    stop, width = ending[-1, TIME], ending[-1, TIME] - ending[-2, TIME]
+    # Wider than ``_reach_of_last_step``, since our long steps may have mistimed the end.
+    is_close = int((stop - width) / sample) != int((stop + OVERSHOOT * width) / sample)
+    if is_close and ending[0, TIME] > 0:
+        stop = _as_lal_ends(equations, start, sample, omega_end)[-1, TIME]
     return int(stop / sample)
 
 

@@ -108,6 +108,12 @@ def _extend(grid: RealArray, beta: RealArray, is_lost: np.ndarray, join: float) 
 
 
 @inline_kernel
+def nutation_kept(progress: float) -> float:
+    """β's nutation fades out towards its join. ``progress`` is the frequency over the join's."""
+    return math.cos(math.pi / 2 * min(progress, 1.0)) ** 2
+
+
+@inline_kernel
 def signal_beta(source: Source, excess: Excess, frequency: float, beta: float) -> float:
     """The opening angle of the strongest emission, from that of L (arXiv:2107.08876)."""
     x_1, v = source.x_1, velocity(frequency)
@@ -178,7 +184,7 @@ def _map() -> FrequencyMap:
 
 def _joins(spin: SingleSpin) -> tuple[float, float]:
     binary = spin.binary
-    gap = _map().ringdown(binary, (4, 4)) - _map().ringdown(binary, (2, 2))
+    gap = _map().gaps(binary, _map().ringdown(binary, (2, 2)))[4, 4]
     return _map().joins(binary, Source.of(binary, 20.0).seconds, gap)
 
 

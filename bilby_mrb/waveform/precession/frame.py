@@ -9,7 +9,7 @@ from typing import NamedTuple
 import lal
 import lalsimulation
 
-from ...common import inline_kernel, kernel
+from ...common import inline_kernel, kernel, python_or_kernel
 from ..lal_inputs import Binary
 from .vectors import Vector, axes, components, mix
 
@@ -29,14 +29,7 @@ class Source(NamedTuple):
 
     @classmethod
     def of(cls, binary: Binary, reference_frequency: float) -> "Source":
-        mass_1, mass_2, x1, y1, z1, x2, y2, z2 = map(float, binary.bodies)
-        spins = ((x1, y1, z1), (x2, y2, z2))
-        if mass_1 <= mass_2:  # LAL swaps equal masses too
-            mass_1, mass_2, spins = mass_2, mass_1, (spins[1], spins[0])
-        seconds = (mass_1 + mass_2) / lal.MSUN_SI * lal.MTSUN_SI
-        view = binary.inclination, binary.phase
-        x_1 = mass_1 / (mass_1 + mass_2)
-        return cls(x_1, *spins, reference_frequency * seconds, *view, seconds)
+        return source_of(binary.bodies, reference_frequency, binary.inclination, binary.phase)
 
     @property
     def eta(self) -> float:
@@ -58,6 +51,19 @@ class Source(NamedTuple):
     def meco(self) -> float:
         """Mf of the circular orbit of least energy."""
         return lalsimulation.SimIMRPhenomXfMECO(self.eta, self.chi_1[2], self.chi_2[2])
+
+
+@python_or_kernel
+def source_of(
+    bodies: tuple[float, ...], reference_frequency: float, inclination: float, phase: float
+) -> Source:
+    mass_1, mass_2, x1, y1, z1, x2, y2, z2 = bodies
+    chi_1, chi_2 = (x1, y1, z1), (x2, y2, z2)
+    if mass_1 <= mass_2:  # LAL swaps equal masses too
+        mass_1, mass_2, chi_1, chi_2 = mass_2, mass_1, chi_2, chi_1
+    seconds = (mass_1 + mass_2) / lal.MSUN_SI * lal.MTSUN_SI
+    x_1 = mass_1 / (mass_1 + mass_2)
+    return Source(x_1, chi_1, chi_2, reference_frequency * seconds, inclination, phase, seconds)
 
 
 @inline_kernel

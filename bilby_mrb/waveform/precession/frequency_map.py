@@ -40,21 +40,21 @@ class FrequencyMap:
         function = lalsimulation.SimIMRPhenomX_PNR_GenerateEffectiveRingdownFreq
         return function(*binary.bodies, 1.0, 2.0, 1.0, *mode, self._dictionary)
 
+    def gaps(self, binary: Binary, ringdown: float) -> dict[Mode, float]:
+        """By how much each higher mode, and (4, 4), rings above the (2, 2) mode's ``ringdown``."""
+        higher = {*self._modes, (4, 4)} - {(2, 2)}
+        return {mode: self.ringdown(binary, mode) - ringdown for mode in higher}
+
     def __call__(
         self,
-        binary: Binary,
-        seconds: float,
-        ringdown: float,
         frequencies: RealArray,
-        joins: tuple[float, float] | None = None,
-    ) -> tuple[RealArray, tuple[float, float]]:
-        """The map, (mode, frequency), and the joins, all in Hz. ``ringdown`` is that of (2, 2)."""
-        higher = {*self._modes, (4, 4)} - {(2, 2)}
-        gaps = {mode: self.ringdown(binary, mode) - ringdown for mode in higher}
-        joins = joins or self.joins(binary, seconds, gaps[4, 4])
+        seconds: float,
+        gaps: dict[Mode, float],
+        joins: tuple[float, float],
+    ) -> RealArray:
+        """(mode, frequency), in Hz as the frequencies are. The gaps and joins are in Mf."""
         in_order = np.array([gaps.get(mode, 0.0) for mode in self._modes])
-        mapped = _mapped(frequencies, seconds, self._numbers, in_order, *joins)
-        return mapped, (joins[0] / seconds, joins[1] / seconds)
+        return _mapped(frequencies, seconds, self._numbers, in_order, *joins)
 
     def joins(self, binary: Binary, seconds: float, gap: float) -> tuple[float, float]:
         """LAL has no function for them, but they show in how α of (4, 4) follows that of (2, 2).

@@ -16,7 +16,7 @@ from ...common import RealArray, kernel
 from .. import lal_inputs
 from ..angles import MSA_STRICT
 from ..lal_inputs import Binary
-from .fits import excess_momentum, kept_inside, signal_beta, unbent
+from .fits import excess_momentum, kept_inside, nutation_kept, signal_beta, unbent
 from .frame import Source
 from .single_spin import SingleSpin, aligned_spin, in_plane_spin, in_plane_sum, steady_beta
 
@@ -25,7 +25,12 @@ AGREEMENT = 1e-5  # radians
 
 
 def inspiral_samples(
-    binary: Binary, reference: float, knots: RealArray, known: RealArray, joins: tuple[float, float]
+    binary: Binary,
+    source: Source,
+    reference: float,
+    knots: RealArray,
+    known: RealArray,
+    joins: tuple[float, float],
 ) -> RealArray | None:
     """The frequencies, α and β, (3, knot), or None if they would not be LAL's.
 
@@ -43,8 +48,7 @@ def inspiral_samples(
             )
     except RuntimeError:  # the model then takes the NNLO angles
         return None
-    source = Source.of(binary, reference)
-    for beta_join in (joins[1], math.inf):  # nothing fades if LAL has dropped the fit of β
+    for beta_join in sorted({joins[1], math.inf}):  # nothing fades if LAL has dropped the fit of β
         samples, misfit = _matched(
             source, frequencies, alpha.data, cos_beta.data, witnesses, beta_join
         )
@@ -90,14 +94,11 @@ def _faded_beta(
     source: Source, frequencies: RealArray, cos_beta: RealArray, beta_join: float
 ) -> RealArray:
     in_plane = in_plane_spin(source, in_plane_sum(source, 1.0))
-    spin, excess = (
-        SingleSpin(source.x_1, in_plane, aligned_spin(source)),
-        excess_momentum(source, True),
-    )
-    result = np.empty(len(frequencies))
+    spin = SingleSpin(source.x_1, in_plane, aligned_spin(source))
+    excess, result = excess_momentum(source, True), np.empty(len(frequencies))
     for j, frequency in enumerate(frequencies):
         steady = steady_beta(source, spin, frequency * source.seconds)
         nutation = math.acos(cos_beta[j]) - steady
-        beta = steady + math.cos(math.pi / 2 * frequency / beta_join) ** 2 * nutation
+        beta = steady + nutation_kept(frequency / beta_join) * nutation
         result[j] = signal_beta(source, excess, frequency * source.seconds, beta)
     return result

@@ -46,9 +46,8 @@ class Remnant(NamedTuple):
 
 @kernel
 def _interpolated(spin: float, values: RealArray) -> float:
-    i = np.searchsorted(_SPINS[1:-1], spin)
-    share = min(max((spin - _SPINS[i]) / (_SPINS[i + 1] - _SPINS[i]), 0.0), 1.0)
-    return values[i] + share * (values[i + 1] - values[i])
+    """Compiled, since NumPy's checks would take longer than the rest."""
+    return float(np.interp(spin, _SPINS, values))
 
 
 @cache

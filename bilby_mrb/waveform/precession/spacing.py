@@ -9,10 +9,12 @@ import numpy as np
 from ...common import RealArray, kernel
 from ..lal_inputs import Binary
 from .frame import Source, total_momentum
+from .single_spin import has_two_spins
 from .vectors import dot
 
 WIDEST_STEP = 0.04  # over the frequency, to follow the joins and the merger
 USUAL_NUTATION = 0.03  # radians; a weaker one is allowed the error that this has at LAL's step
+LEAST_STEP = 0.01  # Hz, of LAL's tables
 MARGIN = 2  # steps beyond the frequencies that are read, as in LAL
 
 
@@ -25,7 +27,11 @@ class Spacing(NamedTuple):
 
 
 def lal_knots(
-    binary: Binary, reference: float, span: tuple[float, float, float], dictionary: Any
+    binary: Binary,
+    reference: float,
+    span: tuple[float, float, float],
+    dictionary: Any,
+    is_evolved: bool = False,
 ) -> tuple[bool, float, float]:
     """Whether LAL counts two spins, its step, and where our knots start.
 
@@ -37,6 +43,8 @@ def lal_knots(
     )
     if not math.isfinite(step):
         raise RuntimeError("LAL has no step for its table of angles.")
+    if is_evolved and not two_spins and has_two_spins(Source.of(binary, reference)):
+        step = LEAST_STEP  # LAL's MSA set-up has failed, but an evolved orbit nutates all the same
     mantissa, exponent = math.frexp(step)
     step = math.ldexp(round(mantissa * 2**30), exponent - 30)  # so that multiples are exact
     # LAL's own end, where that is near, since a spline feels it.

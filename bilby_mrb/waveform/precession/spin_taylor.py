@@ -41,8 +41,9 @@ class SpinTaylorAngles:
     ):
         self._cell_share = cell_share
         self._frequencies, self._numbers = frequencies, np.array(azimuthal_numbers)
-        self._lowest = frequencies[0] * 2 / max(azimuthal_numbers)
-        self._highest_number = max(azimuthal_numbers)
+        self._least_share = 2 / max(azimuthal_numbers)  # of f, at which a mode reads the angles
+        self._lowest = frequencies[0] * self._least_share
+        self._minimum_frequency = arguments["minimum_frequency"] or 0
         self._reference_frequency = lal_inputs.reference_frequency(arguments)
         self._step = arguments.get(lal_inputs.GRID_STEP, 0.0)
         self._aligned, self._unevolved = (
@@ -51,7 +52,6 @@ class SpinTaylorAngles:
             )
             for version in (NNLO, MSA_WITH_FALLBACK)
         )
-        self._lowest_of_lal = (arguments["minimum_frequency"] or 0) * 2 / max(azimuthal_numbers)
 
     def __call__(self, binary: Binary) -> Orientation:
         source = Source.of(binary, self._reference_frequency)
@@ -61,13 +61,12 @@ class SpinTaylorAngles:
         remnant = aligned.with_in_plane(source.total_in_plane)
         cell = self._cell_share * _gamma_step(binary, self._reference_frequency) * seconds
         step, meco = self._step * seconds or cell, source.meco
+        first_cell = (self._minimum_frequency * seconds - 3 * step) * self._least_share
+        reach = _reach(meco, aligned, self._lowest * seconds)
+        merger = meco, remnant.ringing - remnant.damping, remnant.alignment_rate
+        grid = first_cell, cell, step
         angles, theta_jn, zeta = _from_orbit(
-            source,
-            _reach(meco, aligned, self._lowest * seconds),
-            (meco, remnant.ringing - remnant.damping, remnant.alignment_rate),
-            (self._lowest_of_lal * seconds - 3 * step * 2 / self._highest_number, cell, step),
-            self._frequencies,
-            self._numbers,
+            source, reach, merger, grid, self._frequencies, self._numbers
         )
         return Orientation(angles, theta_jn, zeta) if angles.size else self._unevolved(binary)
 

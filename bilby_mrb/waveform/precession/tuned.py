@@ -26,22 +26,24 @@ LEAST_TILTED = 1e-3  # below this spin in the plane, LAL leaves J where the insp
 
 def tuned_table(
     binary: Binary,
+    source: Source,
     reference: float,
     span: tuple[float, float, float],
     joins: tuple[float, float],
     dictionary: Any,
 ) -> Table:
-    """``span`` is as for ``lal_knots``. ``joins`` has the Hz at which the fits take over."""
+    """``span`` is as for ``lal_knots``. ``joins`` has the Mf at which the fits take over."""
     of_lal, _, highest = span
+    joins = joins[0] / source.seconds, joins[1] / source.seconds
     two_spins, finest, start = lal_knots(binary, reference, span, dictionary)
-    nutating = of_lal * slackening(Source.of(binary, reference)) if two_spins else 0.0
+    nutating = of_lal * slackening(source) if two_spins else 0.0
     spacing = Spacing(finest, nutating, reference)
     end = min(*joins, highest / LEAST_BAND)
     if two_spins and end > OVERLAP * start:
         later = _bands(binary, spacing, (end / OVERLAP, end, highest), dictionary)
         later_from = later[0].searchsorted(end) - 1
-        knots = inspiral_knots(*spacing, start, later[0, later_from])
-        inspiral = inspiral_samples(binary, reference, knots, later, joins)
+        knots = inspiral_knots(*spacing, start, later.item(0, later_from))
+        inspiral = inspiral_samples(binary, source, reference, knots, later, joins)
         if inspiral is not None:
             return splined(np.concatenate([inspiral, later[:, later_from:]], axis=1))
     return splined(_bands(binary, spacing, (start, start, highest), dictionary))
@@ -68,7 +70,7 @@ def _bands(
         )
         band = np.array([grid.data, alpha.data, beta.data])
         bands.append(band[:, band[0].searchsorted(start + finest / 2) if bands else 0 :])
-        start = band[0, -1]
+        start = band.item(0, -1)
     return np.concatenate(bands, axis=1)
 
 
