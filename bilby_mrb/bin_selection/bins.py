@@ -79,7 +79,9 @@ def select_bins(
     selector: Selector = refine if options.bin_selector is None else Task.ask_user
     if options.eta is not None:
         selector = partial(bisect, eta=options.eta)
-        tests = users or TestPoints([metropolis_sample(climber, starts[0], rng)], np.zeros(1))
+        # Not the survey's stream, where the last digit of a value decides how much is left.
+        chain = options.rng("test sample")
+        tests = users or TestPoints([metropolis_sample(climber, starts[0], chain)], np.zeros(1))
     elif users and not options.is_adaptive:
         tests = users
     else:

@@ -21,7 +21,7 @@ from .selector_input import Task
 
 
 class ToleranceError(ValueError):
-    """The tolerance cannot be met."""
+    """The tolerance cannot be met within the bins allowed."""
 
 
 def refine(task: Task) -> RealArray:
@@ -32,6 +32,8 @@ def refine(task: Task) -> RealArray:
     for _ in range(HALVINGS):
         if edges is None or len(edges) > MAX_BINS + 1:
             break
+        if len(edges) > task.bins_to_beat + 1:  # not worth measuring
+            raise ToleranceError("The other scheme needs fewer bins.")
         error = task.measure(task.frequencies[edges])
         if error.excess(tolerance) <= 1 and error.median <= largest_median:
             return task.frequencies[edges]
@@ -61,7 +63,8 @@ def _cheapest_edges(task: Task) -> IndexArray | None:
                 if cost < least:
                     best, least = edges, cost
             edges = placement.redistribute(frequencies, edges, kind.order, errors, in_bulk)
-            if stalled == PATIENCE or len(edges) > min(2 * task.bins_to_beat, MAX_BINS + 1):
+            is_hopeless = len(edges) > min(2 * task.bins_to_beat, MAX_BINS + 1)
+            if stalled == PATIENCE or is_hopeless:
                 break
             bar.update()
     return best
