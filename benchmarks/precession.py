@@ -1,7 +1,7 @@
 """The models whose angles are computed here: speed and error, or the difference from LAL."""
 
 from common import (  # isort: skip
-    PAPER, SIMULATED, SNR, build, cases, header, paper_injection, parser, row, simulated,
+    SIMULATED, SNR, build, cases, header, paper_injection, parser, row, simulated,
 )  # fmt: skip
 
 import time
@@ -33,7 +33,7 @@ def heavy_events(model):
 
 def long_events(model, arguments):
     """Data that were not simulated with the model get a fiducial point that fits under it."""
-    for name in arguments.names or PAPER:
+    for name in arguments.names or SIMULATED:
         if name in SIMULATED and not arguments.cases:
             yield name, simulated(name, **model)
             continue
@@ -51,11 +51,11 @@ def measure(model, name, observation, count):
     points = posterior_points(likelihood, observation, count)
     calls = {"ours": likelihood, "standard": peers.standard(observation)}
     calls = {key: call.log_likelihood_ratio for key, call in calls.items()}
-    ours, standard = seconds_per_call(calls, points[:30]).values()
+    ours, standard = seconds_per_call(calls, points, rounds=15).values()
     checked = validate(likelihood, points, npool=1)
     row(
         model, name, f"{observation.interferometers.duration:.0f} s", likelihood.number_of_bins,
-        f"{1e3 * ours:.2f} ms", f"{standard / ours:.0f}×", f"{set_up / standard:.0f}",
+        f"{1e3 * ours:.2f} ms", f"{standard / ours:.1f}×", f"{set_up / standard:.0f}",
         f"{checked.bin_percentiles[99]:.3f}", f"{checked.percentiles[90]:.3f}",
         f"{checked.percentiles[99]:.3f}", f"{checked.effective_sample_size / count:.2%}",
     )  # fmt: skip

@@ -23,4 +23,6 @@ def seconds_per_call(
             call(next(supply))
             count += 1
         times[name].append((time.perf_counter() - start) / count)
-    return {name: float(np.median(values)) for name, values in times.items()}
+    # The machine's pace jumps between rounds, and plain medians could come from different paces.
+    pace = np.exp(np.log(list(times.values())).mean(axis=0))
+    return {name: float(np.median(each / pace) * np.median(pace)) for name, each in times.items()}
