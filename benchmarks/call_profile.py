@@ -2,29 +2,19 @@
 
 from common import build, cases, header, parser, row  # isort: skip
 
-from contextlib import suppress
-
 import lalsimulation
 
 from bilby_mrb.demo.timing import seconds_per_call
 from bilby_mrb.waveform import lal_inputs
-from bilby_mrb.waveform.angles import MSA_STRICT, NNLO
 
 
 def lal_alone(model, point):
     """The calls that one evaluation makes of LAL, with their results thrown away."""
-    angles, reference = model._angles, model._reference_frequency
+    reference = model._reference_frequency
     bodies, distance, inclination, phase = lal_inputs.binary(point, reference)
     source = (*bodies, distance, inclination, phase, reference, model._dictionary)
     for ell, m in model.modes:
         lalsimulation.SimIMRPhenomXPHMFrequencySequenceOneMode(model._vector, ell, -m, *source)
-    for version, function in [
-        (MSA_STRICT, lalsimulation.SimIMRPhenomXPMSAAngles),
-        (NNLO, lalsimulation.SimIMRPhenomXPPNAngles),
-    ]:
-        dictionary = angles.dictionaries[version]
-        with suppress(RuntimeError):
-            return function(angles.grid, *bodies, inclination, reference, 2, dictionary)
 
 
 def stages(likelihood):
@@ -34,7 +24,7 @@ def stages(likelihood):
     return {
         "Conversion": convert,
         "LAL": lambda sample: lal_alone(model, convert(sample)),
-        "Reading LAL's arrays": lambda sample: model.untwisted(convert(sample)),
+        "Angles": lambda sample: model.untwisted(convert(sample)),
         "Twisting": lambda sample: model.components(convert(sample)),
         "Detectors and ratios": lambda sample: ratios(convert(sample)),
         "Overlaps": likelihood.log_likelihood_ratio,

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 RealArray = NDArray[np.float64]
@@ -32,8 +31,6 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 # then select other bins. Inner loops vectorize without it, as long as they are not sums.
 kernel = _compiler()
 inline_kernel = _compiler(inline="always")
-# Python runs such a function as it is written, and a kernel that calls it compiles it.
-python_or_kernel: Callable[[Function], Function] = register_jitable
 
 # 1/n! for four powers at a time, highest first. At π/4 the series of exp(ix) is good to 1e-15.
 _TAYLOR = tuple(tuple(1 / math.factorial(n + i) for i in range(4)) for n in (12, 8, 4, 0))

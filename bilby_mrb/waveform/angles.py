@@ -1,4 +1,4 @@
-"""IMRPhenomXPHM's Euler angles, from one LAL call for all modes."""
+"""IMRPhenomXPHM's MSA or NNLO angles, computed once for all modes."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 from ..common import IndexArray, Parameters, RealArray, kernel
 from . import lal_inputs
 from .lal_inputs import Binary
-from .precession.frame import line_of_sight, source_of, total_momentum
+from .precession.frame import Source, line_of_sight, total_momentum, velocity
+from .precession.msa import msa_angles
 
 MSA_WITH_FALLBACK, MSA_STRICT, NNLO = 223, 222, 102
 VERSIONS = (MSA_WITH_FALLBACK, MSA_STRICT, NNLO)
@@ -37,62 +38,68 @@ class EulerAngles:
         wanted = np.outer(2 / np.array(azimuthal_numbers), frequencies)
         sparse = sparse and len(frequencies) >= 4
         grid = _thinned(frequencies, wanted) if sparse else np.unique(wanted)
-        self.first, self.weights = _stencils(grid, wanted, 4 if sparse else 1)
+        self._stencils = _stencils(grid, wanted, 4 if sparse else 1)
         self.grid = lal_inputs.vector(grid)
         self.reference_frequency = lal_inputs.reference_frequency(arguments)
         options = lal_inputs.options(arguments)
         self.version = options.get("PhenomXPrecVersion", MSA_WITH_FALLBACK)
+        self._is_ours = self.version != NNLO and "PhenomXPExpansionOrder" not in options
+        self._cube_roots = np.cbrt([*grid, self.reference_frequency])
         self.dictionaries = {
             version: lal_inputs.lean_dictionary({**options, "PhenomXPrecVersion": version})
             for version in (MSA_STRICT, NNLO)
         }
 
     def __call__(self, binary: Binary) -> Orientation:
+        source = Source.of(binary, self.reference_frequency)
+        if self._is_ours:
+            orientation = Orientation(*_from_msa(source, self._cube_roots, *self._stencils))
+            if orientation.angles.size:
+                return orientation
         if self.version != MSA_WITH_FALLBACK:
-            return self._orientation(binary, self.version)
+            return self._from_lal(binary, source, self.version)
         # Where the MSA set-up fails the waveform takes NNLO angles, but LAL's angle function
         # returns wrong ones. Only the strict version tells, by an error.
         try:
             with lal_inputs.quiet_lal():
-                return self._orientation(binary, MSA_STRICT)
+                return self._from_lal(binary, source, MSA_STRICT)
         except RuntimeError:
-            return self._orientation(binary, NNLO)
+            return self._from_lal(binary, source, NNLO)
 
-    def _orientation(self, binary: Binary, version: int) -> Orientation:
-        dictionary, bodies = self.dictionaries[version], binary.bodies
+    def _from_lal(self, binary: Binary, source: Source, version: int) -> Orientation:
         msa, nnlo = lalsimulation.SimIMRPhenomXPMSAAngles, lalsimulation.SimIMRPhenomXPPNAngles
-        function = nnlo if version == NNLO else msa
-        alpha, gamma, cos_beta = function(
-            self.grid, *bodies, binary.inclination, self.reference_frequency, 2, dictionary
-        )
-        angles = np.empty((len(self.first), 3, self.first.shape[1]))
-        theta_jn, zeta = _orient(
-            bodies, self.reference_frequency, binary.inclination, binary.phase, version != NNLO,
-            (alpha.data, gamma.data, cos_beta.data), self.first, self.weights, angles,
+        vectors = (nnlo if version == NNLO else msa)(
+            self.grid, *binary.bodies, binary.inclination, self.reference_frequency, 2,
+            self.dictionaries[version],
         )  # fmt: skip
-        return Orientation(angles, theta_jn, zeta)
+        on_grid = np.array([vector.data for vector in vectors])
+        return Orientation(*_rephased(source, version != NNLO, on_grid, *self._stencils))
 
 
 @kernel
-def _orient(
-    bodies: tuple[float, ...],
-    reference_frequency: float,
-    inclination: float,
-    phase: float,
-    msa: bool,
-    on_grid: tuple[RealArray, RealArray, RealArray],
-    first: IndexArray,
-    weights: RealArray,
-    angles: RealArray,
-) -> tuple[float, float]:
-    """Fills ``angles``, and returns θ_JN and ζ."""
-    source = source_of(bodies, reference_frequency, inclination, phase)
+def _from_msa(
+    source: Source, cube_roots: RealArray, first: IndexArray, weights: RealArray
+) -> tuple[RealArray, float, float]:
+    """An ``Orientation``, without angles where they are left to LAL."""
+    on_grid = msa_angles(source, cube_roots * velocity(source.seconds))
+    if not on_grid.size:
+        return np.empty((0, 0, 0)), 0.0, 0.0
+    _, polar, azimuth = total_momentum(source, True)
+    theta_jn, zeta, alpha_0 = line_of_sight(source, polar, azimuth)
+    offsets = alpha_0 - on_grid[0, -1], np.pi - azimuth - on_grid[1, -1]
+    return _resampled(on_grid, offsets, first, weights), theta_jn, zeta
+
+
+@kernel
+def _rephased(
+    source: Source, msa: bool, on_grid: RealArray, first: IndexArray, weights: RealArray
+) -> tuple[RealArray, float, float]:
+    """An ``Orientation`` from LAL's angle functions, which assume a phase of zero."""
     _, polar, azimuth = total_momentum(source, msa)
     theta_jn, zeta, alpha_0 = line_of_sight(source, polar, azimuth)
-    # LAL's angle functions assume a phase of zero.
-    at_zero = source_of(bodies, reference_frequency, inclination, 0.0)
-    _resample(*on_grid, alpha_0 - line_of_sight(at_zero, polar, azimuth)[2], first, weights, angles)
-    return theta_jn, zeta
+    at_zero = Source(*source[:5], 0.0, source.seconds)
+    offsets = alpha_0 - line_of_sight(at_zero, polar, azimuth)[2], 0.0
+    return _resampled(on_grid, offsets, first, weights), theta_jn, zeta
 
 
 def _thinned(frequencies: RealArray, wanted: RealArray) -> RealArray:
@@ -126,22 +133,19 @@ def _stencils(grid: RealArray, wanted: RealArray, width: int) -> tuple[IndexArra
 
 
 @kernel
-def _resample(
-    alpha: RealArray,
-    gamma: RealArray,
-    cos_beta: RealArray,
-    alpha_offset: float,
-    first: IndexArray,
-    weights: RealArray,
-    angles: RealArray,
-) -> None:
+def _resampled(
+    on_grid: RealArray, offsets: tuple[float, float], first: IndexArray, weights: RealArray
+) -> RealArray:
+    """The angles of each mode, with ``offsets`` added to α and γ."""
     modes, frequencies, width = weights.shape
+    angles = np.empty((modes, 3, frequencies))
     for k in range(modes):
         for j in range(frequencies):
-            a, g, c = alpha_offset, 0.0, 0.0
+            (alpha, gamma), cos_beta = offsets, 0.0
             for i in range(width):
                 node, weight = np.uintp(first[k, j] + i), weights[k, j, i]
-                a += weight * alpha[node]
-                g += weight * gamma[node]
-                c += weight * cos_beta[node]
-            angles[k, 0, j], angles[k, 1, j], angles[k, 2, j] = a, g, c
+                alpha += weight * on_grid[0, node]
+                gamma += weight * on_grid[1, node]
+                cos_beta += weight * on_grid[2, node]
+            angles[k, 0, j], angles[k, 1, j], angles[k, 2, j] = alpha, gamma, cos_beta
+    return angles

@@ -63,6 +63,7 @@ def test_twisted_modes_reproduce_lal(aligned, capfd):
         {"mode_array": [[2, 2], [3, 3]]},
         {"mode_array": [[2, 1]]},
         {"PhenomXPrecVersion": 102},
+        {"PhenomXPExpansionOrder": 2},
         {"PhenomXPrecVersion": 222, "PhenomXPFinalSpinMod": 2},
         {"PhenomXHMReleaseVersion": 122019},
     ],

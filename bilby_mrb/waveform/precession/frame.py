@@ -9,7 +9,7 @@ from typing import NamedTuple
 import lal
 import lalsimulation
 
-from ...common import inline_kernel, kernel, python_or_kernel
+from ...common import inline_kernel, kernel
 from ..lal_inputs import Binary
 from .vectors import Vector, axes, components, mix
 
@@ -29,7 +29,13 @@ class Source(NamedTuple):
 
     @classmethod
     def of(cls, binary: Binary, reference_frequency: float) -> "Source":
-        return source_of(binary.bodies, reference_frequency, binary.inclination, binary.phase)
+        mass_1, mass_2, x1, y1, z1, x2, y2, z2 = binary.bodies
+        chi_1, chi_2 = (x1, y1, z1), (x2, y2, z2)
+        if mass_1 <= mass_2:  # LAL swaps equal masses too
+            mass_1, mass_2, chi_1, chi_2 = mass_2, mass_1, chi_2, chi_1
+        seconds = (mass_1 + mass_2) / lal.MSUN_SI * lal.MTSUN_SI
+        x_1, reference = mass_1 / (mass_1 + mass_2), reference_frequency * seconds
+        return cls(x_1, chi_1, chi_2, reference, binary.inclination, binary.phase, seconds)
 
     @property
     def eta(self) -> float:
@@ -51,19 +57,6 @@ class Source(NamedTuple):
     def meco(self) -> float:
         """Mf of the circular orbit of least energy."""
         return lalsimulation.SimIMRPhenomXfMECO(self.eta, self.chi_1[2], self.chi_2[2])
-
-
-@python_or_kernel
-def source_of(
-    bodies: tuple[float, ...], reference_frequency: float, inclination: float, phase: float
-) -> Source:
-    mass_1, mass_2, x1, y1, z1, x2, y2, z2 = bodies
-    chi_1, chi_2 = (x1, y1, z1), (x2, y2, z2)
-    if mass_1 <= mass_2:  # LAL swaps equal masses too
-        mass_1, mass_2, chi_1, chi_2 = mass_2, mass_1, chi_2, chi_1
-    seconds = (mass_1 + mass_2) / lal.MSUN_SI * lal.MTSUN_SI
-    x_1 = mass_1 / (mass_1 + mass_2)
-    return Source(x_1, chi_1, chi_2, reference_frequency * seconds, inclination, phase, seconds)
 
 
 @inline_kernel

@@ -1,4 +1,4 @@
-"""IMRPhenomXO4a's angles below their joins, from the MSA angles, which LAL gives at any frequency.
+"""IMRPhenomXO4a's angles below their joins, from the MSA angles.
 
 There α is MSA's but for a constant. β is that of the strongest emission, with its nutation faded
 out towards the join, times 1 + b₁f + b₂f² (Hamilton et al., arXiv:2107.08876). The three constants
@@ -18,6 +18,7 @@ from ..angles import MSA_STRICT
 from ..lal_inputs import Binary
 from .fits import excess_momentum, kept_inside, nutation_kept, signal_beta, unbent
 from .frame import Source
+from .msa import msa_angles
 from .single_spin import SingleSpin, aligned_spin, in_plane_spin, in_plane_sum, steady_beta
 
 WITNESSES = 8  # of LAL's values; at least this many, and under twice as many
@@ -42,19 +43,28 @@ def inspiral_samples(
     witnesses = np.ascontiguousarray(known[:, : count : count // WITNESSES])
     frequencies = np.concatenate([knots, witnesses[0]])
     try:
-        with lal_inputs.quiet_lal():
-            alpha, _, cos_beta = lalsimulation.SimIMRPhenomXPMSAAngles(
-                lal_inputs.vector(frequencies), *binary.bodies, 0.0, reference, 2, _dictionary()
-            )
+        alpha, cos_beta = _msa(binary, source, reference, frequencies)
     except RuntimeError:  # the model then takes the NNLO angles
         return None
     for beta_join in sorted({joins[1], math.inf}):  # nothing fades if LAL has dropped the fit of β
-        samples, misfit = _matched(
-            source, frequencies, alpha.data, cos_beta.data, witnesses, beta_join
-        )
+        samples, misfit = _matched(source, frequencies, alpha, cos_beta, witnesses, beta_join)
         if misfit < AGREEMENT:
             return samples
     return None
+
+
+def _msa(
+    binary: Binary, source: Source, reference: float, frequencies: RealArray
+) -> tuple[RealArray, RealArray]:
+    """α, but for a constant, and cos β."""
+    angles = msa_angles(source, np.cbrt(np.pi * source.seconds * np.append(frequencies, reference)))
+    if angles.size:
+        return angles[0, :-1], angles[2, :-1]
+    with lal_inputs.quiet_lal():
+        alpha, _, cos_beta = lalsimulation.SimIMRPhenomXPMSAAngles(
+            lal_inputs.vector(frequencies), *binary.bodies, 0.0, reference, 2, _dictionary()
+        )
+    return alpha.data, cos_beta.data
 
 
 @cache
