@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..common import RealArray
+from ..common import Point, RealArray
 from ..points.box import coordinates
 from . import search_constants as tuned
 from .climbing import Climber, Step
 
 ORIENTATION = ("theta_jn", "phi_jl", "psi", "ra", "dec")
+PRECESSION = ("theta_jn", "phi_jl", "psi", "phi_12")  # what new spins in the plane need anew
 
 
 def hop(
@@ -31,15 +32,24 @@ def hop(
 
 
 def best_view(climber: Climber, origin: Step, rng: np.random.Generator) -> RealArray:
-    """The best of many redraws of some angles and of the in-plane spins."""
+    """The best of many redraws of some angles, half of the time for new spins in the plane.
+
+    Those are drawn once: the best of many would have the least, and lead back to aligned spins.
+    """
     box, point = climber.box, coordinates(climber.box.point(origin.position))
-    turned = [key for key in (*ORIENTATION, "phi_12") if rng.random() < tuned.TURNED_ANGLES]
-    respin, views = rng.random() < 0.5, []
-    for _ in range(tuned.REDRAWS):
-        drawn = box.point(box.draw(rng))
-        view = point | {key: drawn[key] for key in turned if key in drawn}
-        for body in "12" if respin and "a_1" in point else "":
-            spin = max(drawn[f"a_{body}"], abs(point[f"chi_{body}"]), 1e-3)
-            view[f"a_{body}"], view[f"tilt_{body}"] = spin, np.arccos(point[f"chi_{body}"] / spin)
-        views.append(climber.align(box.position(view)))
+    if "a_1" in point and rng.random() < 0.5:
+        turned = list(PRECESSION)
+        for body in "12":
+            point |= tilted(body, point[f"chi_{body}"], rng.random())
+    else:
+        turned = [key for key in (*ORIENTATION, "phi_12") if rng.random() < tuned.TURNED_ANGLES]
+    start, redrawn = box.position(point), np.isin(box.keys, turned)
+    views = (climber.align(np.where(redrawn, box.draw(rng), start)) for _ in range(tuned.REDRAWS))
     return max(views, key=lambda pair: pair[1])[0]
+
+
+def tilted(body: str, aligned: float, share: float) -> Point:
+    """A spin with this component along the orbit, and a ``share`` of the most in the plane."""
+    in_plane = share * np.sqrt(1 - aligned**2)
+    magnitude, tilt = np.hypot(aligned, in_plane), np.arctan2(in_plane, aligned)
+    return {f"chi_{body}": aligned, f"a_{body}": magnitude, f"tilt_{body}": tilt}

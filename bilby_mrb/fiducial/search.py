@@ -17,7 +17,7 @@ from ..points.priors import Reach, broad_bounds, prior_bounds
 from ..progress import progress
 from . import search_constants as tuned
 from .climbing import Climber, Step
-from .hops import best_view, hop
+from .hops import best_view, hop, tilted
 from .matched_filter import MatchedFilter, best_template
 
 
@@ -129,10 +129,7 @@ def _near_template(box: Box, template: Point, rng: np.random.Generator) -> RealA
     values = dict(zip(box.keys, box.draw(rng), strict=True)) | template
     reach = rng.random()
     for body in "12":
-        in_plane = reach * rng.random() * np.sqrt(1 - template["spin"] ** 2)
-        values[f"chi_{body}"] = template["spin"]
-        values[f"a_{body}"] = np.hypot(template["spin"], in_plane)
-        values[f"tilt_{body}"] = np.arctan2(in_plane, template["spin"])
+        values |= tilted(body, template["spin"], reach * rng.random())
         values[f"lambda_{body}"] = tuned.TIDES
     return box.clip(np.array([values[key] for key in box.keys]))
 
