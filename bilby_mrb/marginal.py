@@ -12,7 +12,7 @@ from .common import Parameters, Point
 from .evaluation.calibration import CURVE_INDEX, curves_at
 from .evaluation.conversion import Conversion
 from .evaluation.full_grid import StandardSignal
-from .evaluation.ladder import TAIL, Ladder
+from .evaluation.ladder import Ladder
 from .marginalization.marginalizer import Marginalizer
 
 
@@ -40,7 +40,7 @@ class Marginal:
             ladder.first.rms_frequency,
         )
         self.anchor = self._marginalizer.anchor
-        self._far_tail = ladder.first(fits[0]).log_likelihood_ratio() - 2 * TAIL
+        self._top = ladder.first(fits[0]).log_likelihood_ratio()
         at_anchor = {key: value for key, value in self.anchor.items() if not key.endswith("_time")}
         if len(at_anchor) < len(self.anchor):
             at_anchor["geocent_time"] = fits[0]["geocent_time"]
@@ -78,7 +78,7 @@ class Marginal:
     def _fit(self, overlaps: Overlaps) -> Fit:
         if not self.priors:
             return overlaps.fit()
-        return self._marginalizer.fit(overlaps, rough_below=self._far_tail)
+        return self._marginalizer.fit(overlaps, top=self._top)
 
     def _on_grid(self, point: Point) -> Overlaps:
         return (self._own if "phase" in self.anchor else self._standard).overlaps(point)

@@ -13,9 +13,12 @@ from . import density
 from .distance import DistanceIntegral, best_scale, peak
 from .quadrature import NORM, OVERLAP, PHASE, TIME, WEIGHT, Quadrature
 
-# Nodes further than this below the best one are left out. A sample far below the likelihood's
-# peak has a flat integrand, which would take ten times as long for digits that nothing uses.
-DEPTH, ROUGH_DEPTH = 30.0, 6.0
+DEPTH = 30.0  # nodes further than this below the best one are left out
+# A sample far below the likelihood's peak has a flat integrand, with a hundred times the nodes.
+# From the first distance in ln L they are thinned, which costs some hundredths. From the second,
+# where no digit is used, they are also cut off sooner.
+COARSE_BELOW, COARSE_REFINEMENT = 20.0, 0.5
+ROUGH_BELOW, ROUGH_DEPTH = 60.0, 6.0
 REFINEMENT = 8.0  # a time or phase is drawn on a grid this much finer than the integral needs
 
 
@@ -52,11 +55,11 @@ class Marginalizer:
         )
 
     def fit(
-        self, overlaps: Overlaps, detectors: slice = slice(None), rough_below: float = -math.inf
+        self, overlaps: Overlaps, detectors: slice = slice(None), top: float = -math.inf
     ) -> Fit:
-        """Where ln L cannot reach ``rough_below``, the value may be short by some tenths."""
+        """``top`` is the unmarginalized ln L at the peak. Far below it, the value is rougher."""
         if self._curves is None:
-            return self._fit(self._nodes(overlaps, detectors, 1.0, rough_below))
+            return self._fit(self._nodes(overlaps, detectors, 1.0, top))
         values, nodes_of = self._by_curve(overlaps, detectors)
         mean = _log_sum(values, np.full(len(values), 1 / len(values)))
         return self._fit(nodes_of(int(values.argmax()), 1.0))._replace(value=mean)
@@ -96,14 +99,16 @@ class Marginalizer:
         return {"recalib_index": curve}, nodes_of(curve, refinement)
 
     def _nodes(
-        self, overlaps: Overlaps, detectors: slice, refinement: float, rough_below: float
+        self, overlaps: Overlaps, detectors: slice, refinement: float, top: float
     ) -> RealArray:
         if not self._needs_quadrature:
             return _single_node(overlaps.data[detectors], overlaps.norm()[detectors])
         data = overlaps.data[detectors].sum(axis=0)
         envelope, delay = self._quadrature.scan(data, overlaps.frequencies)
         norm = overlaps.norm(delay)[detectors].sum(axis=0)
-        depth = ROUGH_DEPTH if self._quadrature.ceiling(norm, envelope) < rough_below else DEPTH
+        below = top - self._quadrature.ceiling(norm, envelope)
+        depth = ROUGH_DEPTH if below > ROUGH_BELOW else DEPTH
+        refinement = COARSE_REFINEMENT if below > COARSE_BELOW else refinement
         return self._quadrature.nodes(data, overlaps.frequencies, norm, envelope, depth, refinement)
 
     def _curves_at(self, frequencies: RealArray) -> tuple[ComplexArray, ComplexArray]:

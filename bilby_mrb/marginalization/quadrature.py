@@ -144,7 +144,8 @@ def _nodes(
     steps = max(math.ceil(cell * 2 * np.pi * frequency * snr / spacing), 1)
     step = cell / steps
 
-    found, best = [], -np.inf
+    # A weak signal has some 50,000 nodes, for which a list is far too slow.
+    found, filled, best = np.empty((16 * count, 5)), 0, -np.inf
     for index in np.argsort(-bounds):
         if peak(bounds[index], least_norm, low, high) < best - depth:
             break
@@ -156,12 +157,26 @@ def _nodes(
             if peak(_modulus(series[t]), least_norm, low, high) < best - depth:
                 continue
             _over_phases(series[t], turns, overlaps)
+            if filled + count > len(found):
+                found = np.concatenate((found, np.empty_like(found)))
+            rows = found[filled : filled + count]
             for p in range(count):
-                value, weight = (
-                    peak(overlaps[p], norms[p], low, high),
-                    time_weight * phase_weights[p],
-                )
-                if value >= best - depth and weight > 0:
-                    best = max(best, value)
-                    found.append((value, (time, phases[p], overlaps[p], norms[p], weight)))
-    return np.array([node for value, node in found if value >= best - depth]).reshape(-1, 5)
+                rows[p, TIME], rows[p, PHASE] = time, phases[p]
+                rows[p, OVERLAP], rows[p, NORM] = overlaps[p], norms[p]
+                rows[p, WEIGHT] = time_weight * phase_weights[p]
+                if rows[p, WEIGHT] > 0:
+                    best = max(best, peak(overlaps[p], norms[p], low, high))
+            filled += _keep_above(best - depth, rows, low, high)
+    return found[: _keep_above(best - depth, found[:filled], low, high)]
+
+
+@kernel
+def _keep_above(floor: float, nodes: RealArray, low: float, high: float) -> int:
+    """Moves the nodes with weight whose ln L reaches ``floor`` to the front, and counts them."""
+    kept = 0
+    for n in range(len(nodes)):
+        if nodes[n, WEIGHT] > 0 and peak(nodes[n, OVERLAP], nodes[n, NORM], low, high) >= floor:
+            for column in range(nodes.shape[1]):
+                nodes[kept, column] = nodes[n, column]
+            kept += 1
+    return kept

@@ -77,6 +77,15 @@ def test_a_weak_signal_under_uneven_priors_equals_a_brute_force_integral():
     assert ours.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.02)
 
 
+def test_the_thinned_nodes_far_below_a_weak_peak_keep_the_value():
+    observation = simulate(BINARY, snr=9)
+    ours = marginalized(observation, KEYS, **FINE)
+    draws = [observation.priors.sample() for _ in range(40)]
+    exact = np.array([ours.full_grid_log_likelihood_ratio(draw) for draw in draws])
+    assert np.median(exact) < ours.log_likelihood_ratio(observation.fiducial) - 20
+    np.testing.assert_allclose(values(ours, draws), exact, atol=0.1)
+
+
 def test_the_phase_of_aligned_spins_is_integrated_exactly_or_refused():
     observation = simulate(ALIGNED, snr=20)
     with pytest.raises(ValueError, match="phase_marginalization=False"):
