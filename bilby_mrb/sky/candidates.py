@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..common import ComplexArray, IndexArray, RealArray, inline_kernel, kernel, scaled
+from ..common import ComplexArray, IndexArray, RealArray, kernel, scaled
 from ..marginalization.density import density_at
 from . import sky_constants as tuned
 from .clock import spline_weights
@@ -96,7 +96,7 @@ def by_delays(
     shares /= shares.sum()
     counts = (shares * count).astype(np.int64) + tuned.FEWEST_AT_A_TIME
     total = counts.sum()
-    pixels, arrivals, inverse = np.zeros(total, np.int64), np.zeros(total), np.zeros(total)
+    chosen, (levels, arrivals, inverse) = np.empty(total, np.int64), np.empty((3, total))
     lags, ticks, weights, starts, members, running = cells
     by_cell, i = np.empty(len(weights)), 0
     for n, index in enumerate(indices):
@@ -110,23 +110,29 @@ def by_delays(
         scale = sums[-1] / chances[n] / counts[n]
         for c in systematic(sums, counts[n], (shifts[1] + index * STRIDES[0]) % 1):
             u, v = shifts[2] + i * STRIDES[0], shifts[3] + i * STRIDES[1]
-            level = running[starts[c]] + (u - int(u)) * weights[c]
-            pixels[i] = members[_place(running, starts[c], starts[c + 1], level)]
+            chosen[i], levels[i] = c, running[starts[c]] + (u - int(u)) * weights[c]
             arrivals[i] = tick + (v - int(v)) - 0.5
             inverse[i] = scale * weights[c] / by_cell[c] if scale else 0.0
             i += 1
+    pixels = members[_places(running, starts[chosen], starts[chosen + 1], levels)]
     return pixels, arrivals, inverse, np.sum((1 - chances) * shares**2)
 
 
-@inline_kernel
-def _place(running: RealArray, start: int, stop: int, level: float) -> int:
-    """The last index in the range whose running sum is not above the level."""
-    size = stop - start
-    while size > 1:
-        half = size // 2
-        start = start + half if running[np.uint64(start + half)] <= level else start
-        size -= half
-    return start
+@kernel
+def _places(
+    running: RealArray, starts: IndexArray, stops: IndexArray, levels: RealArray
+) -> IndexArray:
+    """The last index in each range whose running sum is not above its level.
+
+    The searches advance together, so that their reads from memory overlap.
+    """
+    places, sizes = starts.copy(), stops - starts
+    for _ in range(math.ceil(math.log2(sizes.max()))):
+        for i, level in enumerate(levels):
+            half = sizes[i] >> 1
+            places[i] += half * (running[np.uint64(places[i] + half)] <= level)
+            sizes[i] -= half
+    return places
 
 
 @kernel
