@@ -241,6 +241,10 @@ class ModeByModeRelativeBinning(BilbyBase):
         marginal, sample = self._prepared(parameters)
         return {**sample, **(marginal.draw(sample, random.rng) if marginal.priors else {})}
 
+    def _rough_log_likelihood_ratio(self, parameters: Parameters) -> float:
+        """Over the sky, for a sampler's calls that enter neither the posterior nor the evidence."""
+        return self._value("rough", parameters)
+
     def _value(self, method: str, parameters: Parameters | None) -> float:
         marginal, sample = self._prepared(parameters)
         try:

@@ -80,6 +80,10 @@ class SkyMarginal:
     def binned(self, sample: Parameters) -> float:
         return self._binned(self._point(sample))[1].value
 
+    def rough(self, sample: Parameters) -> float:
+        """Quicker, and good enough to find where the posterior lies."""
+        return self._binned(self._point(sample), slack=tuned.ROUGH)[1].value
+
     def precise(self, sample: Parameters) -> float:
         """From other draws than ``binned`` takes, and many more."""
         point = self._point(sample)
@@ -128,26 +132,34 @@ class SkyMarginal:
         return {"scatter": scatter, "repeats": tuned.REPEATS}
 
     def _binned(
-        self, point: Point, rng: np.random.Generator | None = None, peak: float | None = None
+        self,
+        point: Point,
+        rng: np.random.Generator | None = None,
+        peak: float | None = None,
+        slack: float = 1.0,
     ) -> tuple[Series, Estimate]:
+        """``slack`` multiplies the errors that are allowed near the peak."""
         rng, peak = rng or self._rng(point, "value"), self._peak if peak is None else peak
-        aim, level = partial(self._aim, peak), 0
+        aim, level, guide = partial(self._aim, peak, slack), 0, None
         while (summary := self._summary(level)) is not None:
             series: Series = BinnedSeries(summary, point)
-            for estimate in self._network.rounds(series, rng, aim):
-                if not self._resolves(level, series, estimate):
+            for estimate in self._network.rounds(series, guide or series, rng, aim):
+                uncertainty = series.uncertainty(self._network.patterns(estimate))
+                if not uncertainty <= self._allowed(level, slack, estimate.value):
                     break
             else:
                 return series, estimate
+            if guide is None and uncertainty <= tuned.GUIDING:
+                guide = series
             level += 1
         series = GridSeries(self._own, self._clock, point)
         return series, self._network(series, rng, aim)
 
-    def _resolves(self, level: int, series: Series, estimate: Estimate) -> bool:
-        if self._ladder.tolerance is None:
-            return True
-        uncertainty = series.uncertainty(self._network.patterns(estimate))
-        return uncertainty <= self._ladder.allowed(level, self._peak - estimate.value)
+    def _allowed(self, level: int, slack: float, value: float) -> float:
+        ladder = self._ladder
+        if ladder.tolerance is None:
+            return math.inf
+        return max(ladder.allowed(level, self._peak - value), slack * ladder.allowed(level, 0))
 
     def _series(self, point: Point) -> Series:
         """On bins that resolve the waveform, which a rough integral can tell."""
@@ -157,12 +169,11 @@ class SkyMarginal:
         aim = tuned.PRECISE * tuned.SCATTER * self._options.tolerance
         return self._network(series, self._rng(point, "precise"), lambda _: aim).value
 
-    def _aim(self, peak: float, value: float) -> float:
+    def _aim(self, peak: float, slack: float, value: float) -> float:
         usual = tuned.SCATTER * self._options.tolerance
         excess = (peak - value - tuned.BULK) / tuned.EASING
-        if not excess > 0:
-            return usual
-        return max(math.exp(min(math.log(usual) + excess, math.log(tuned.ROUGHEST))), usual)
+        growth = math.log(slack) + (excess if excess > 0 else 0.0)
+        return max(math.exp(min(math.log(usual) + growth, math.log(tuned.ROUGHEST))), usual)
 
     def _summary(self, level: int) -> TimedSummary | None:
         """None where the full grid is the next rung, or takes less memory."""

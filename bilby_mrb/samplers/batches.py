@@ -1,5 +1,6 @@
 """From a batch of points in the unit cube to their ln L, on every core."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,10 @@ from bilby.core.likelihood import Likelihood, _safe_likelihood_call
 from bilby.core.prior import ConditionalPriorDict, JointPrior, Prior, PriorDict
 
 from ..common import Point, RealArray
-from ..workers import Mapper
+from ..likelihood import ModeByModeRelativeBinning
+from ..workers import Mapper, Method
 
-TASKS_PER_WORKER = 4  # calls differ in cost, and a worker that is done should find more to do
+TASKS_PER_WORKER = 10  # calls differ in cost, and a worker that is done should find more to do
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,24 @@ class Problem:
         return np.asarray(self.priors.evaluate_constraints(columns)) > 0
 
     def values(self, points: RealArray) -> list[float]:
-        samples = (self.fixed | dict(zip(self.keys, row, strict=True)) for row in points.tolist())
+        samples = self._samples(points)
         return [_safe_likelihood_call(self.likelihood, each, self.use_ratio) for each in samples]
+
+    @property
+    def has_rough_values(self) -> bool:
+        """A subclass may have changed ln L, which they would not follow."""
+        likelihood = self.likelihood
+        return type(likelihood) is ModeByModeRelativeBinning and likelihood.sky_marginalization
+
+    def rough_values(self, points: RealArray) -> list[float]:
+        likelihood = self.likelihood
+        noise = 0.0 if self.use_ratio else likelihood.noise_log_likelihood()
+        return [
+            likelihood._rough_log_likelihood_ratio(each) + noise for each in self._samples(points)
+        ]
+
+    def _samples(self, points: RealArray) -> Iterator[Point]:
+        return (self.fixed | dict(zip(self.keys, row, strict=True)) for row in points.tolist())
 
 
 @dataclass(frozen=True)
@@ -45,12 +63,13 @@ class Batches:
     problem: Problem
     mapper: Mapper  # of the problem's methods
     processes: int
+    method: Method = Problem.values
 
     def __call__(self, units: RealArray) -> RealArray:
         points, values = self.problem.rescale(units), np.full(len(units), -np.inf)
         allowed = self.problem.allowed(points)
         tasks = np.array_split(points[allowed], TASKS_PER_WORKER * self.processes)
-        values[allowed] = np.concatenate(list(self.mapper(Problem.values, tasks)))
+        values[allowed] = np.concatenate(list(self.mapper(self.method, tasks)))
         if np.isnan(values).any():
             point = dict(zip(self.problem.keys, points[np.isnan(values)][0].tolist(), strict=True))
             raise ValueError(f"The likelihood is NaN at {point}.")

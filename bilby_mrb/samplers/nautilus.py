@@ -7,6 +7,7 @@ import os
 import sys
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -30,8 +31,8 @@ RUN_KEYS = ("f_live", "n_shell", "n_eff", "discard_exploration")
 OWN_KEYS = ("resume", "check_point_delta_t")
 LOG_INTERVAL = 10.0  # s
 NEGLIGIBLE = 1e-4  # the lightest weighted samples, with this much weight in all, are not kept
-# So many stored values are computed again on resuming. Another CPU may change their last digits,
-# and with those the draws of a marginalized sky.
+# A checkpoint has so many values that are computed again on resuming. Another CPU may change their
+# last digits, and with those the draws of a marginalized sky.
 RECHECKED, RECHECK_GAP = 20, 0.3
 
 
@@ -64,7 +65,7 @@ class Nautilus(NestedSampler):
         "n_points_min": None,
         "split_threshold": 100,
         "n_like_new_bound": None,
-        "f_live": 0.3,  # the exploration is discarded, and need only place the bounds
+        "f_live": 0.5,  # the exploration is discarded, and need only place the bounds
         "n_shell": 1,
         "discard_exploration": True,
         "seed": None,
@@ -86,7 +87,9 @@ class Nautilus(NestedSampler):
         processes = max(self.npool or 1, 1)
         with pooled(problem, processes) as mapper, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Stochastic Optimizer: Maximum iterations")
-            sampler, spent = self._start(Batches(problem, mapper, processes))
+            self._batches = Batches(problem, mapper, processes)
+            self._is_rough = self.kwargs["discard_exploration"] and problem.has_rough_values
+            sampler, spent = self._start()
             self._started = time.monotonic() - spent
             self._run(sampler)
         self._fill_result(sampler, problem)
@@ -116,7 +119,7 @@ class Nautilus(NestedSampler):
             self._npool = kwargs.pop(other)
         return kwargs
 
-    def _start(self, batches: Batches) -> tuple[Any, float]:
+    def _start(self) -> tuple[Any, float]:
         """The sampler, and the seconds that it has run before."""
         from nautilus import Sampler
 
@@ -127,22 +130,34 @@ class Nautilus(NestedSampler):
         settings["seed"] = random.rng.integers(2**63)
         priors = [self.priors[key] for key in self.search_parameter_keys]
         periodic = np.flatnonzero([prior.boundary == "periodic" for prior in priors])
+        rough = replace(self._batches, method=Problem.rough_values)
+
+        def values(units: RealArray) -> RealArray:
+            """An exploration that is discarded only places the bounds."""
+            return (rough if self._is_rough and not sampler.explored else self._batches)(units)
+
         sampler = Sampler(
-            np.asarray, batches, self.ndim, periodic=periodic if len(periodic) else None,
+            np.asarray, values, self.ndim, periodic=periodic if len(periodic) else None,
             vectorized=True, filepath=path if resumes else None, **settings,
         )  # fmt: skip
         sampler.filepath = None  # its own checkpoints come after every batch, and can be torn
         if not resumes:
             return sampler, 0.0
         with h5py.File(path) as file:
-            keys, spent = list(file.attrs["keys"]), float(file.attrs["seconds"])
-        if keys != self.search_parameter_keys or not _reproduces(sampler, batches):
+            stored = dict(file.attrs)
+        if stored["rough"] and not self.kwargs["discard_exploration"]:
+            raise ResumeError(
+                f"{path} was explored with rough values, which cannot be kept. Pass "
+                "discard_exploration=True, or resume=False to overwrite it."
+            )
+        is_alike = list(stored["keys"]) == self.search_parameter_keys
+        if not (is_alike and _reproduces(self._batches, stored["probes"], stored["values"])):
             raise ResumeError(
                 f"{path} is from another likelihood or other priors. Give this run another label, "
                 "or pass resume=False to overwrite it."
             )
         logger.info(f"Resuming nautilus from {path}, after {sampler.n_like} calls.")
-        return sampler, spent
+        return sampler, float(stored["seconds"])
 
     def _run(self, sampler: Any) -> None:
         settings = {key: self.kwargs[key] for key in RUN_KEYS}
@@ -164,8 +179,11 @@ class Nautilus(NestedSampler):
 
     def _save(self, sampler: Any) -> None:
         draft = self._checkpoint.with_suffix(".part.hdf5")
+        probes = _best_units(sampler)
+        values = self._batches(probes)
         sampler.write(draft, overwrite=True)
         with h5py.File(draft, "r+") as file:
+            file.attrs.update(probes=probes, values=values, rough=self._is_rough)
             file.attrs["keys"] = self.search_parameter_keys
             file.attrs["seconds"] = time.monotonic() - self._started
         draft.replace(self._checkpoint)
@@ -192,11 +210,14 @@ class Nautilus(NestedSampler):
         logger.info(f"The {len(rows)} samples, some of which repeat, count for {effective:.0f}.")
 
 
-def _reproduces(sampler: Any, batches: Batches) -> bool:
+def _best_units(sampler: Any) -> RealArray:
     units, values = np.concatenate(sampler.points), np.concatenate(sampler.log_l)
     best = np.argsort(values)[-RECHECKED:]
-    best = best[np.isfinite(values[best])]
-    return not len(best) or bool(np.median(abs(batches(units[best]) - values[best])) <= RECHECK_GAP)
+    return units[best[np.isfinite(values[best])]]
+
+
+def _reproduces(batches: Batches, units: RealArray, values: RealArray) -> bool:
+    return not len(units) or bool(np.median(abs(batches(units) - values)) <= RECHECK_GAP)
 
 
 def _status(sampler: Any) -> str:

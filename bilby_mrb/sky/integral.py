@@ -77,17 +77,20 @@ class SkyIntegral:
         self, series: Series, rng: np.random.Generator, aim: Callable[[float], float]
     ) -> Estimate:
         """``aim`` gives the scatter that is allowed at a value."""
-        *_, last = self.rounds(series, rng, aim)
+        *_, last = self.rounds(series, series, rng, aim)
         return last
 
     def rounds(
-        self, series: Series, rng: np.random.Generator, aim: Callable[[float], float]
+        self, series: Series, guide: Series, rng: np.random.Generator, aim: Callable[[float], float]
     ) -> Iterator[Estimate]:
-        """Ever better estimates, of which the last meets the aim."""
+        """Ever better estimates, of which the last meets the aim.
+
+        The proposals follow ``guide``: the same waveform, perhaps on coarser bins.
+        """
         if not math.isfinite(series.carrier_norms.sum()):
             raise WaveformError("The signal is not finite.")
         count, draws = tuned.FIRST_CANDIDATES, tuned.FIRST_DRAWS
-        propose = self._proposal(series, rng)
+        propose = self._proposal(guide, rng)
         candidates = propose(count)
         while True:
             estimate = self._refined(series, candidates, draws, rng)
@@ -126,7 +129,7 @@ class SkyIntegral:
         return drawn, scale * (node[OVERLAP] - scale * node[NORM] / 2)
 
     def _proposal(self, series: Series, rng: np.random.Generator) -> Callable[[int], Candidates]:
-        carrier, norms = series.values[self._rows, series.carrier], series.carrier_norms[self._rows]
+        carrier, norms = series.carrier_values()[self._rows], series.carrier_norms[self._rows]
         margin, rate = self._margin, 1 / self._clock.step
         fits = own_fits(carrier, norms)
         temper = self._temper(fits, norms) * series.carrier_share
@@ -177,7 +180,7 @@ class SkyIntegral:
         angles = self._pixels.within(candidates.pixels[chosen], uniforms[:, :2].T)
         view = self._pixels.frame.view(angles)
         view[..., 2] = candidates.times[chosen, None] + view[..., 2] / self._clock.step
-        series.fill(view[..., 2])
+        series.fill(view[..., 2], self._rows)
         nodes = orientation_sums(
             series.values, series.norms, view, self._rows, *self._angle_priors,
             self._distance.tables, candidates.snr, uniforms[:, 2:],

@@ -22,7 +22,7 @@ class Series:
     ⟨d|h⟩ = Re Σ F[p] · values[detector, m, p, tick] · exp(imφ), a spline through the ticks, and
     ⟨h|h⟩ = Re Σ (F₊², F×², F₊F×) · norms[detector, :, m] · exp(imφ).
 
-    The ``carrier`` is the loudest m′. Its values are there at once, and the others' after ``fill``.
+    The ``carrier`` is the loudest m′. Values are summed only where they are asked for.
     """
 
     values: ComplexArray
@@ -40,8 +40,12 @@ class Series:
         self.carrier_norms = alone[..., self.carrier].copy()
         self.carrier_share = float(powers[self.carrier] / powers.sum()) if powers.any() else 1.0
 
-    def fill(self, arrivals: RealArray) -> None:
-        """arrivals: (draw, detector), the ticks at which values are needed."""
+    def carrier_values(self) -> ComplexArray:
+        """(detector, 2, tick)"""
+        return self.values[:, self.carrier]
+
+    def fill(self, arrivals: RealArray, rows: IndexArray) -> None:
+        """arrivals: (draw, detector), the ticks at which those in ``rows`` need every m′."""
 
     def uncertainty(self, patterns: RealArray) -> float:
         """An estimate of the bins' error ‖δh‖, under antenna patterns (detector, 2)."""
@@ -78,7 +82,6 @@ class TimedSummary:
         self.reach = math.ceil(tuned.SHIFT_REACH / clock.step)
         self.arrivals = reference.own.detectors.antennas(reference.fiducial)[:, 2].copy()
         self.weights = _timed_weights(binned, reference, clock.widened(self.reach), self.arrivals)
-        self.ends = np.ones((2, len(self.arrivals))) * [[1], [clock.ticks - 3]]
         power = reference.power_between(binned.edges)
         self.loudest = np.unravel_index(power.sum(axis=2).argmax(), power.shape[:2])
         self.slope_weights = _slope_weights(binned.edges, power[self.loudest])
@@ -103,18 +106,24 @@ class BinnedSeries(Series):
         parts = (plus, cross, plus + cross)
         super().__init__(np.array([banded_norm(gram, summary.slots, c, 2 * size) for c in parts]))
         self.values = np.zeros((len(plus), size, 2, summary.clock.ticks), complex)
-        self._sum(summary.numbers == self.carrier, summary.ends)
+        self._filled = np.zeros((len(plus), size, 2), int)
 
-    def fill(self, arrivals: RealArray) -> None:
-        self._sum(self._summary.numbers != self.carrier, arrivals)
+    def carrier_values(self) -> ComplexArray:
+        wanted = np.zeros_like(self._filled)
+        wanted[:, self.carrier, 1] = self._summary.clock.ticks
+        self._extend(wanted)
+        return super().carrier_values()
+
+    def fill(self, arrivals: RealArray, rows: IndexArray) -> None:
+        self._extend(_reached(arrivals, rows, self.values.shape[1]))
 
     def uncertainty(self, patterns: RealArray) -> float:
         ratio = np.sum(patterns.T[..., None, None] * self._ratios, axis=0)
         return self._summary.binned.roughness.norm(ratio)
 
-    def _sum(self, chosen: np.ndarray, arrivals: RealArray) -> None:
-        weights, numbers = self._summary.weights, np.where(chosen, self._summary.numbers, -1)
-        _sum_over_edges(weights, self._ratios, numbers, arrivals, self._offset, self.values)
+    def _extend(self, wanted: IndexArray) -> None:
+        weights, numbers = self._summary.weights, self._summary.numbers
+        _fill(weights, self._ratios, numbers, self._offset, wanted, self._filled, self.values)
 
 
 def _slots(numbers: tuple[int, ...]) -> IndexArray:
@@ -196,32 +205,59 @@ def _delay_by(ratios: ComplexArray, edges: RealArray, delay: float) -> None:
 
 
 @kernel
-def _sum_over_edges(
+def _reached(arrivals: RealArray, rows: IndexArray, size: int) -> IndexArray:
+    """(detector, m, 2): the ticks that the spline reads for these arrivals."""
+    ticks = np.zeros((arrivals.shape[1], size, 2), np.int64)
+    for d in rows:
+        ticks[d, :, 0], ticks[d, :, 1] = (
+            int(arrivals[:, d].min()) - 1,
+            int(arrivals[:, d].max()) + 3,
+        )
+    return ticks
+
+
+@kernel
+def _fill(
     weights: np.ndarray,
     ratios: ComplexArray,
     numbers: IndexArray,
-    arrivals: RealArray,
     offset: int,
+    wanted: IndexArray,
+    filled: IndexArray,
     values: ComplexArray,
 ) -> None:
-    """Sets ``values`` over the range of ``arrivals``. Modes of a negative number are left out."""
-    for d in range(len(values)):
-        start, stop = int(arrivals[:, d].min()) - 1, int(arrivals[:, d].max()) + 3
-        for m in range(values.shape[1]):
-            sums = np.zeros((4, stop - start), np.float32)
-            plus_real, plus_imag, cross_real, cross_imag = sums[0], sums[1], sums[2], sums[3]
-            modes = np.flatnonzero(numbers == m)
-            for k in modes:
-                for j in range(weights.shape[2]):
-                    plus, cross = np.complex64(ratios[0, d, k, j]), np.complex64(ratios[1, d, k, j])
-                    real = weights[d, k, j, 0, start + offset : stop + offset]
-                    imag = weights[d, k, j, 1, start + offset : stop + offset]
-                    for t in range(stop - start):
-                        x, y = real[t], imag[t]
-                        plus_real[t] += plus.real * x - plus.imag * y
-                        plus_imag[t] += plus.real * y + plus.imag * x
-                        cross_real[t] += cross.real * x - cross.imag * y
-                        cross_imag[t] += cross.real * y + cross.imag * x
-            for t in range(stop - start if len(modes) else 0):
-                values[d, m, 0, start + t] = complex(plus_real[t], plus_imag[t])
-                values[d, m, 1, start + t] = complex(cross_real[t], cross_imag[t])
+    """Extends ``filled`` over ``wanted``. Both are (detector, m, 2), a range of ticks."""
+    for d, m in np.ndindex(values.shape[:2]):
+        (start, stop), (first, last) = wanted[d, m], filled[d, m]
+        modes = np.flatnonzero(numbers == m)
+        if start == stop or not len(modes):
+            continue
+        start, stop = start - start % tuned.BLOCK, min(stop + -stop % tuned.BLOCK, values.shape[3])
+        if first == last:
+            first = last = start
+        for low, high in ((start, first), (last, stop)):
+            if low < high:
+                sums = _sum_over_edges(weights[d], ratios[:, d], modes, low + offset, high + offset)
+                for p, t in np.ndindex(2, high - low):
+                    values[d, m, p, low + t] = complex(sums[2 * p, t], sums[2 * p + 1, t])
+        filled[d, m, 0], filled[d, m, 1] = min(start, first), max(stop, last)
+
+
+@kernel
+def _sum_over_edges(
+    weights: np.ndarray, ratios: ComplexArray, modes: IndexArray, start: int, stop: int
+) -> np.ndarray:
+    """(4, tick): the real and imaginary parts for h₊, then for h×, in one detector."""
+    sums = np.zeros((4, stop - start), np.float32)
+    plus_real, plus_imag, cross_real, cross_imag = sums[0], sums[1], sums[2], sums[3]
+    for k in modes:
+        for j in range(weights.shape[1]):
+            plus, cross = np.complex64(ratios[0, k, j]), np.complex64(ratios[1, k, j])
+            real, imag = weights[k, j, 0, start:stop], weights[k, j, 1, start:stop]
+            for t in range(stop - start):
+                x, y = real[t], imag[t]
+                plus_real[t] += plus.real * x - plus.imag * y
+                plus_imag[t] += plus.real * y + plus.imag * x
+                cross_real[t] += cross.real * x - cross.imag * y
+                cross_imag[t] += cross.real * y + cross.imag * x
+    return sums

@@ -6,6 +6,7 @@ SLOWEST_RATE, RATE_FACTOR = 1536.0, 1.1  # Hz; a lighter binary than the fiducia
 SHIFT_REACH = 0.02  # s; how far a waveform's own delay is taken out before it is interpolated
 MAX_WEIGHTS = 2**25  # of 8 bytes, for one set of bins
 CHUNK = 128  # frequencies summed at a time, which few basis functions reach
+BLOCK = 32  # ticks summed at a time: fewer do not vectorize, and a later round needs a few more
 
 # The pixels
 PIXEL_TURN = 2.7  # across one, the phase between two detectors turns by this over the SNR
@@ -20,6 +21,7 @@ UNSEEN_SNR = 8.0  # in the other modes than the carrier, at which its fit and th
 FLOOR = 1e-10  # of that likelihood's peak: every time and direction can be drawn
 FIRST_TIMES, CANDIDATES_PER_TIME = 12, 32  # each arrival time costs a pass over all cells
 FEWEST_AT_A_TIME = 4
+GUIDING = 1.0  # bins whose ‖δh‖ is within this still make the proposals for finer ones
 
 # The sky map
 MAP_WEIGHT = 3.0  # so many candidates follow it for each that does not
@@ -43,5 +45,6 @@ MAX_CANDIDATES, MAX_DRAWS, MAX_GROWTH = 2**18, 2**14, 32  # the last from one ro
 CANDIDATES_EVENNESS, DRAWS_EVENNESS, TIMES_EVENNESS = 4.0, 1.9, 0.6
 DRAW_COST = 15.0  # in candidates
 OVERSHOOT = 1.3  # a round that misses its variance by less is kept
+ROUGH = 4.0  # times the scatter and the bins' error, for a value that only steers a sampler
 PRECISE = 0.25  # of the usual scatter, for the value that others are measured against
 REPEATS = 40  # by which set-up measures the scatter

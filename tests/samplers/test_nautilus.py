@@ -11,7 +11,13 @@ import numpy as np
 import pytest
 from bilby.core import prior
 from bilby.core.sampler.base_sampler import ResumeError
+from helpers import build, spaced, values
 from scipy import stats
+
+from bilby_mrb import ModeByModeRelativeBinning
+from bilby_mrb.demo.simulation import fix_all_but
+from bilby_mrb.diagnostics.validation import sample_points
+from bilby_mrb.samplers.batches import Problem
 
 WIDTH = 0.1
 
@@ -89,6 +95,34 @@ def test_a_checkpoint_serves_only_its_own_run(log):
         with pytest.raises(ResumeError, match="another likelihood or other priors"):
             sample(**changes)
     assert sample(likelihood=Peak(0.3), resume=False).posterior["x"].mean() > 0.25
+
+
+def test_rough_values_over_the_sky_stay_out_of_the_result(observation):
+    six = ["ra", "dec", "psi", "phase", "geocent_time", "luminosity_distance"]
+    priors = fix_all_but(observation, ["chirp_mass", "mass_ratio", *six])
+    sky = build(
+        observation, priors=priors, sky_marginalization=True, bin_selector=spaced(150), scheme=1
+    )
+    small = {"nlive": 100, "n_eff": 100, "n_batch": 50, "save": False}
+    nested = sample(priors, sky, **small).nested_samples
+    points = sample_points(sky, nested[["chirp_mass", "mass_ratio"]])
+    np.testing.assert_array_equal(values(sky, points), nested["log_likelihood"])
+    with pytest.raises(ResumeError, match="explored with rough values"):
+        sample(priors, sky, **small, discard_exploration=False)
+
+    sky.__class__ = type("Subclass", (ModeByModeRelativeBinning,), {})
+    assert not Problem(sky, priors, [], {}, True).has_rough_values
+
+
+def test_a_run_that_has_found_no_likely_point_yet_can_be_saved():
+    class Cut(Peak):
+        calls = 0
+
+        def log_likelihood(self, parameters=None):
+            self.calls += 1
+            return super().log_likelihood(parameters) if self.calls > 300 else -np.inf
+
+    assert np.isfinite(sample(likelihood=Cut(), check_point_delta_t=0).log_evidence)
 
 
 def test_a_likelihood_of_nan_is_an_error():

@@ -64,6 +64,26 @@ def test_the_full_grid_gives_the_same(sky, points):
     assert repeats(sky, points[1]).mean() == pytest.approx(full_grid, abs=0.08)
 
 
+def test_coarse_bins_may_make_the_proposals_for_finer_ones(sky, points, monkeypatch):
+    climbing, guided = pickle.loads(pickle.dumps(sky)), []
+    rounds = integral.SkyIntegral.rounds
+
+    def watched(self, series, guide, *others):
+        guided.append(guide is not series)
+        return rounds(self, series, guide, *others)
+
+    monkeypatch.setattr(integral.SkyIntegral, "rounds", watched)
+    monkeypatch.setattr("bilby_mrb.evaluation.ladder.MARGIN", 300)
+    assert_equals_plain_sums(climbing, points[2])
+    assert sum(guided) >= 100
+
+
+def test_a_rough_value_is_near_the_usual_one(sky, points):
+    rough = [sky._rough_log_likelihood_ratio(point) for point in points[:100]]
+    errors = rough - values(sky, points[:100])
+    assert abs(errors.mean()) <= 0.15 and 0 < errors.std() <= 0.4
+
+
 def test_a_sample_always_gets_the_same_value(sky, observation, points):
     first = values(sky, points[:10])
     elsewhere = [point | dict.fromkeys(SIX, 1.0) for point in points[9::-1]]
