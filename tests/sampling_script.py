@@ -1,4 +1,4 @@
-"""One small analysis, as a script that a test can kill: SAMPLER plain|marginalized|full-grid"""
+"""One small analysis, as a script that a test can kill: SAMPLER plain|marginalized"""
 
 import sys
 
@@ -20,14 +20,17 @@ SETTINGS = {
 }  # fmt: skip
 
 
-def likelihood_and_priors(kind):
-    # Short data, narrow priors and a late reference frequency keep the full-grid run to minutes.
+def observation_and_priors():
+    # Narrow priors and a late reference frequency make the posterior easy to sample, and to sum.
     observation = simulate(HEAVY, 12, 2, 512, reference_frequency=70.0)
     priors = bilby.core.prior.PriorDict(dict(fix_all_but(observation, SAMPLED)))
     for key, reach in {"chirp_mass": 4, "mass_ratio": 0.1, "geocent_time": 0.005}.items():
         priors[key] = bilby.core.prior.Uniform(HEAVY[key] - reach, HEAVY[key] + reach)
-    if kind == "full-grid":
-        return observation.full_grid_likelihood(), priors
+    return observation, priors
+
+
+def likelihood_and_priors(kind):
+    observation, priors = observation_and_priors()
     flags = [f"{name}_marginalization" for name in ("distance", "phase", "time")]
     options = dict.fromkeys(flags, kind == "marginalized")
     return build(observation, priors=priors, jitter_time=False, **options), priors

@@ -1,13 +1,15 @@
-"""Real samplers on two processes, each killed and resumed, against bilby's full-grid run."""
+"""Real samplers on two processes, each killed and resumed, against sums over bilby's signal."""
 
+import itertools
 import sys
 
 import bilby
 import numpy as np
 import pytest
 from helpers import ROOT, kill_midway, run, values
-from sampling_script import SAMPLED, likelihood_and_priors
+from sampling_script import SAMPLED, likelihood_and_priors, observation_and_priors
 from scipy import stats
+from scipy.stats.contingency import margins
 
 from bilby_mrb import validate
 from bilby_mrb.diagnostics.validation import sample_points
@@ -21,13 +23,44 @@ RESUMED = {
     "nessai": "Resuming NestedSampler",
     "nautilus": "Resuming nautilus",
 }
+# Half as many again of each move ln B by under 0.01.
+CELLS = {
+    "chirp_mass": 20, "mass_ratio": 6, "phase": 56, "geocent_time": 80, "luminosity_distance": 400
+}  # fmt: skip
 
 
 @pytest.fixture(scope="module")
-def truth(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("full_grid")
-    run(*SCRIPT, "dynesty", "full-grid", cwd=folder)
-    return bilby.read_in_result(str(folder / "run_result.pkl"))
+def truth():
+    """ln B and each parameter's distribution function, from cells of equal prior mass."""
+    observation, priors = observation_and_priors()
+    ifos, fiducial = observation.interferometers, observation.fiducial
+    generator = observation.full_grid_likelihood().waveform_generator
+    *shapes, times, distances = (
+        priors[key].rescale((np.arange(count) + 0.5) / count) for key, count in CELLS.items()
+    )
+    scales = fiducial["luminosity_distance"] / distances
+    delays = np.exp(-2j * np.pi * np.outer(times - fiducial["geocent_time"], ifos.frequency_array))
+    by_shape, by_time_and_distance = [], 0
+    for shape in itertools.product(*shapes):
+        point = fiducial | dict(zip(CELLS, shape, strict=False))
+        waveform, overlap, norm = generator.frequency_domain_strain(point), 0, 0
+        for ifo in ifos:
+            signal = ifo.get_detector_response(waveform, point)
+            weighted = 4 / ifo.duration * signal / ifo.power_spectral_density_array
+            overlap += ifo.frequency_domain_strain.conj() * weighted
+            norm += np.vdot(signal, weighted).real
+        terms = np.exp(np.outer((delays @ overlap).real, scales) - norm * scales**2 / 2)
+        by_shape.append(terms.mean())
+        by_time_and_distance += terms
+    by_shape = np.reshape(by_shape, [len(nodes) for nodes in shapes])
+    marginals = zip(CELLS, [*margins(by_shape), *margins(by_time_and_distance)], strict=True)
+    distributions = {key: distribution(priors[key], weights) for key, weights in marginals}
+    return np.log(by_shape.mean()), distributions
+
+
+def distribution(prior, weights):
+    shares = np.append(0, np.cumsum(weights) / weights.sum())
+    return lambda samples: np.interp(prior.cdf(samples), np.linspace(0, 1, len(shares)), shares)
 
 
 @pytest.mark.parametrize(
@@ -53,14 +86,12 @@ def test_a_resumed_run_gives_the_full_grids_posterior_and_evidence(truth, sample
     points = sample_points(likelihood, nested[result.search_parameter_keys])
     np.testing.assert_array_equal(values(likelihood, points), nested["log_likelihood"])
 
-    spread = np.hypot(result.log_evidence_err, truth.log_evidence_err)
-    print(f"ln B {result.log_bayes_factor:.2f}, {truth.log_bayes_factor:.2f} ± {spread:.2f}")
-    assert result.log_bayes_factor == pytest.approx(truth.log_bayes_factor, abs=3.5 * spread)
-    for each in (result, truth):
-        each.posterior["phase"] %= 2 * np.pi  # dynesty's ellipsoids leave it unwrapped
+    (expected, distributions), spread = truth, result.log_evidence_err
+    print(f"ln B {result.log_bayes_factor:.2f}, {expected:.2f} ± {spread:.2f}")
+    assert result.log_bayes_factor == pytest.approx(expected, abs=3.5 * spread)
+    result.posterior["phase"] %= 2 * np.pi  # dynesty's ellipsoids leave it unwrapped
     for key in SAMPLED:
-        # Samples of one nested run are not independent, so each counts for 250.
-        distance = stats.ks_2samp(result.posterior[key], truth.posterior[key]).statistic
+        distance = stats.kstest(result.posterior[key], distributions[key]).statistic
         print(f"{key}: KS distance {distance:.3f}")
-        assert distance < stats.kstwo.isf(1e-3, 125)
+        assert distance < stats.kstwo.isf(1e-3, 250)  # a nested run's samples are not independent
     assert validate(likelihood, result, max_samples=300).passed
