@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -n 2 --durations 20
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal --durations 20
 
 .PHONY: demo test test-slow lint benchmark benchmark-environment
 
@@ -10,10 +10,10 @@ demo: $(VENV)/extra-nautilus
 	$(BIN)/bilby-mrb demo --full --outdir outdir_demo
 
 test: $(VENV)/extra-test $(VENV)/extra-nautilus
-	$(PYTEST) --dist worksteal -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/extra-test $(VENV)/extra-pipe $(VENV)/extra-nessai $(VENV)/extra-nautilus
-	$(PYTEST) --dist loadfile -m slow
+	$(PYTEST) -m slow
 
 lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .

@@ -114,21 +114,20 @@ def test_validate_fails_a_run_with_far_too_few_bins(monkeypatch):
     assert validated(result_file(), 1)["error_percentiles"]["99"] > 0.1
 
 
-@pytest.mark.parametrize("marginalize", [False, True])
-def test_calibration_is_sampled_or_marginalized_and_validated(marginalize):
+def test_calibration_is_marginalized_and_validated():
     widths = "{H1: 0.05, L1: 0.05, V1: 0.05}"
     bilby_pipe(
         "injection", "--local", calibration_model="CubicSpline", spline_calibration_nodes=4,
         spline_calibration_amplitude_uncertainty_dict=widths,
         spline_calibration_phase_uncertainty_dict=widths,
-        calibration_marginalization=marginalize, number_of_response_curves=20, **BRIEF,
+        calibration_marginalization=True, number_of_response_curves=20, **BRIEF,
     )  # fmt: skip
     posterior = bilby.read_in_result(str(result_file())).posterior
-    assert posterior["recalib_index" if marginalize else "recalib_H1_phase_1"].nunique() > 5
+    assert posterior["recalib_index"].nunique() > 5
     assert validated(result_file(), 0)["passed"]
 
 
-def test_a_catalogues_settings_run_and_each_detectors_result_validates():
+def test_a_catalogues_settings_sample_the_calibration_and_each_detectors_result_validates():
     frequencies, ones = np.geomspace(10, 600, 20), np.ones(20)
     columns = [frequencies, ones, 0 * ones, 0.95 * ones, -0.03 * ones, 1.05 * ones, 0.03 * ones]
     np.savetxt("envelope.txt", np.transpose(columns))
@@ -144,9 +143,12 @@ def test_a_catalogues_settings_run_and_each_detectors_result_validates():
     for path in paths:
         result = bilby.read_in_result(str(path))
         assert "H1_time" not in result.search_parameter_keys
+        for name in result.meta_data["likelihood"]["interferometers"]:
+            assert result.posterior[f"recalib_{name}_phase_1"].nunique() > 5
         assert result.posterior["geocent_time"].median() == pytest.approx(
             BINARY["geocent_time"], abs=0.02
         )
+        assert result.meta_data["mode_by_mode_check"]["passed"]
         assert main(["validate", str(path), "--outdir", "checked", "--max-samples", "20"]) == 0
 
 
