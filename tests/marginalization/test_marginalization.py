@@ -6,6 +6,7 @@ import bilby
 import numpy as np
 import pandas as pd
 import pytest
+from dense_grids import log_l_by_time_and_distance
 from helpers import ALIGNED, BINARY, FINE, build, values
 from scipy import integrate, stats
 from scipy.special import logsumexp
@@ -25,7 +26,6 @@ def marginalized(observation, names, edges=None, **options):
 
 def brute_force(observation, point, names, reach=0.008):
     """Each marginalized parameter's grid, and ln(L × prior mass) as (phase, time, distance)."""
-    ifos, exact = observation.interferometers, observation.full_grid_likelihood()
     grids, log_mass = {}, 0.0
     for axis, (name, count) in enumerate({"phase": 240, "time": 400, "distance": 200}.items()):
         key, prior = KEYS[name], observation.priors[KEYS[name]]
@@ -37,21 +37,10 @@ def brute_force(observation, point, names, reach=0.008):
             grids[key] = low + (np.arange(count) + 0.5) * (high - low) / count
             mass = prior.prob(grids[key]) * (high - low) / count
             log_mass = log_mass + np.log(mass).reshape(-1, *[1] * (2 - axis))
-    weights = np.array(
-        [4 / ifo.duration * ifo.frequency_mask / ifo.power_spectral_density_array for ifo in ifos]
-    )
-    strain = np.array([ifo.frequency_domain_strain for ifo in ifos])
-    delays = grids["geocent_time"] - point["geocent_time"]
-    shifts = np.exp(-2j * np.pi * np.outer(ifos.frequency_array, delays))
-    scales, log_l = point["luminosity_distance"] / grids["luminosity_distance"], []
-    for phase in grids["phase"]:
-        polarizations = exact.waveform_generator.frequency_domain_strain(point | {"phase": phase})
-        signal = np.array([ifo.get_detector_response(polarizations, point) for ifo in ifos])
-        overlap = (np.sum(weights * strain.conj() * signal, axis=0) @ shifts).real
-        log_l.append(
-            np.outer(overlap, scales) - np.sum(weights * np.abs(signal) ** 2) * scales**2 / 2
-        )
-    return grids, np.array(log_l) + log_mass
+    phases, times, distances = grids.values()
+    changes = [{"phase": phase} for phase in phases]
+    log_l = log_l_by_time_and_distance(observation, point, changes, times, distances)
+    return grids, np.array(list(log_l)) + log_mass
 
 
 @pytest.mark.parametrize("names", COMBINATIONS, ids="+".join)

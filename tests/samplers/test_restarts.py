@@ -6,6 +6,7 @@ import sys
 import bilby
 import numpy as np
 import pytest
+from dense_grids import log_l_by_time_and_distance
 from helpers import ROOT, kill_midway, run, values
 from sampling_script import SAMPLED, likelihood_and_priors, observation_and_priors
 from scipy import stats
@@ -33,23 +34,13 @@ CELLS = {
 def truth():
     """ln B and each parameter's distribution function, from cells of equal prior mass."""
     observation, priors = observation_and_priors()
-    ifos, fiducial = observation.interferometers, observation.fiducial
-    generator = observation.full_grid_likelihood().waveform_generator
     *shapes, times, distances = (
         priors[key].rescale((np.arange(count) + 0.5) / count) for key, count in CELLS.items()
     )
-    scales = fiducial["luminosity_distance"] / distances
-    delays = np.exp(-2j * np.pi * np.outer(times - fiducial["geocent_time"], ifos.frequency_array))
+    changes = (dict(zip(CELLS, shape, strict=False)) for shape in itertools.product(*shapes))
+    log_l = log_l_by_time_and_distance(observation, observation.fiducial, changes, times, distances)
     by_shape, by_time_and_distance = [], 0
-    for shape in itertools.product(*shapes):
-        point = fiducial | dict(zip(CELLS, shape, strict=False))
-        waveform, overlap, norm = generator.frequency_domain_strain(point), 0, 0
-        for ifo in ifos:
-            signal = ifo.get_detector_response(waveform, point)
-            weighted = 4 / ifo.duration * signal / ifo.power_spectral_density_array
-            overlap += ifo.frequency_domain_strain.conj() * weighted
-            norm += np.vdot(signal, weighted).real
-        terms = np.exp(np.outer((delays @ overlap).real, scales) - norm * scales**2 / 2)
+    for terms in map(np.exp, log_l):
         by_shape.append(terms.mean())
         by_time_and_distance += terms
     by_shape = np.reshape(by_shape, [len(nodes) for nodes in shapes])
