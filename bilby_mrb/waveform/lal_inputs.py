@@ -105,6 +105,10 @@ def options(arguments: Parameters) -> dict[str, Any]:
     return chosen
 
 
+def without_options(arguments: Parameters) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if name in BILBY_ARGUMENTS}
+
+
 def unusual_setting(arguments: Parameters, usual: tuple[str, ...]) -> str | None:
     """Names any truncated post-Newtonian order, and any option that starts with none of these."""
     names = [name for name in options(arguments) if not name.startswith(usual)]

@@ -144,8 +144,7 @@ class PrecessingMultipoleModel(WaveformModel):
 
     @classmethod
     def stand_in(cls, arguments: Parameters) -> tuple[type[WaveformModel], Parameters]:
-        plain = {key: arguments[key] for key in arguments if key in lal_inputs.BILBY_ARGUMENTS}
-        return PhenomXPHM, plain
+        return PhenomXPHM, lal_inputs.without_options(arguments)
 
 
 def _binary(model: WaveformModel, parameters: Parameters) -> Binary:

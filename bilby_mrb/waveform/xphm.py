@@ -75,7 +75,6 @@ class PhenomXPHMSpinTaylor(PhenomXPHM):
     """IMRPhenomXPHM with SpinTaylor angles."""
 
     imitates_lal = follows_grid = True
-    _cell_share = 1.0
 
     @staticmethod
     def obstacle(arguments: Parameters) -> str | None:
@@ -91,17 +90,9 @@ class PhenomXPHMSpinTaylor(PhenomXPHM):
         return {**super()._mode_options(), "PhenomXPrecVersion": angles.NNLO}
 
     def _source_of_angles(self) -> Callable[[Binary], Orientation]:
-        return SpinTaylorAngles(
-            self.frequencies, self.azimuthal_numbers, self.arguments, self._cell_share
-        )
+        return SpinTaylorAngles(self.frequencies, self.azimuthal_numbers, self.arguments)
 
     @classmethod
     def for_search(cls, arguments: Parameters) -> tuple[type[WaveformModel], Parameters]:
-        """Spikes need many edges, and the search would place them to fit the noise."""
-        return _SmoothSpinTaylor, arguments
-
-
-class _SmoothSpinTaylor(PhenomXPHMSpinTaylor):
-    """Without LAL's errors in γ, which put narrow spikes into its waveform."""
-
-    _cell_share = 1e-4
+        """MSA angles are quicker, and have no spikes for the search to fit the noise with."""
+        return PhenomXPHM, lal_inputs.without_options(arguments)

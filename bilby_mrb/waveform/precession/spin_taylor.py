@@ -27,19 +27,11 @@ KNOT_ANGLE = 0.1  # the most by which α changes between knots, where LAL has sa
 
 
 class SpinTaylorAngles:
-    """The angles of LAL's grid or, if the arguments give no step, of its frequency sequences.
-
-    γ is integrated by ``cell_share`` times LAL's step.
-    """
+    """The angles of LAL's grid or, if the arguments give no step, of its frequency sequences."""
 
     def __init__(
-        self,
-        frequencies: RealArray,
-        azimuthal_numbers: tuple[int, ...],
-        arguments: Parameters,
-        cell_share: float,
+        self, frequencies: RealArray, azimuthal_numbers: tuple[int, ...], arguments: Parameters
     ):
-        self._cell_share = cell_share
         self._frequencies, self._numbers = frequencies, np.array(azimuthal_numbers)
         self._least_share = 2 / max(azimuthal_numbers)  # of f, at which a mode reads the angles
         self._lowest = frequencies[0] * self._least_share
@@ -59,7 +51,7 @@ class SpinTaylorAngles:
             return self._aligned(binary)
         seconds, aligned = source.seconds, Remnant.aligned(source)
         remnant = aligned.with_in_plane(source.total_in_plane)
-        cell = self._cell_share * _gamma_step(binary, self._reference_frequency) * seconds
+        cell = _gamma_step(binary, self._reference_frequency) * seconds
         step, meco = self._step * seconds or cell, source.meco
         first_cell = (self._minimum_frequency * seconds - 3 * step) * self._least_share
         reach = _reach(meco, aligned, self._lowest * seconds)
