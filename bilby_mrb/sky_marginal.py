@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Mapping
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from bilby.core.prior import Prior
@@ -23,6 +24,12 @@ from .sky.integral import Estimate, SkyIntegral
 from .sky.pixels import Frame, Pixels, pixel_width
 from .sky.series import BinnedSeries, GridSeries, Series, TimedSummary
 from .sky.sky_map import learned_boosts
+
+
+class Resolved(NamedTuple):
+    series: Series  # on bins that resolve the waveform
+    guide: Series  # on the coarsest that are fit to make proposals
+    estimate: Estimate
 
 
 class SkyMarginal:
@@ -71,54 +78,55 @@ class SkyMarginal:
         at_anchor = {key: self.anchor[key] for key in ("phase", "luminosity_distance")}
         self._peak, estimates = -math.inf, []
         for point in [*fits, *spread]:
-            estimates.append(self._binned(point | at_anchor)[1])
+            estimates.append(self._resolved(point | at_anchor).estimate)
             if estimates[-1].value > self._peak:
                 self._peak, self._best = estimates[-1].value, point | at_anchor
         boosts = learned_boosts(pixels, estimates)
         self._network = integral(loudest_first, priors, distance, epoch, boosts)
 
     def binned(self, sample: Parameters) -> float:
-        return self._binned(self._point(sample))[1].value
+        return self._resolved(self._point(sample)).estimate.value
 
     def rough(self, sample: Parameters) -> float:
         """Quicker, and good enough to find where the posterior lies."""
-        return self._binned(self._point(sample), slack=tuned.ROUGH)[1].value
+        return self._resolved(self._point(sample), is_rough=True).estimate.value
 
     def precise(self, sample: Parameters) -> float:
         """From other draws than ``binned`` takes, and many more."""
         point = self._point(sample)
-        return self._precisely(self._series(point), point)
+        return self._precisely(*self._series(point), point)
 
     def unbinned(self, sample: Parameters) -> float:
         point = self._point(sample)
-        return self._precisely(GridSeries(self._own, self._clock, point), point)
+        series = GridSeries(self._own, self._clock, point)
+        return self._precisely(series, series, point)
 
     full_grid = unbinned
 
     def by_detector(self, sample: Parameters) -> list[float]:
         point = self._point({**self._convert.neutral_calibration, **sample})
         series, rng = self._series(point), self._rng(point, "detectors")
-        return [each(series, rng, lambda _: self._options.tolerance).value for each in self._alone]
+        return [each(*series, rng, lambda _: self._options.tolerance).value for each in self._alone]
 
     def summit(self, sample: Parameters) -> tuple[float, Point, float]:
         """The value less the bins' error at a draw of the marginalized parameters, that draw, and
         the unbinned ln L there.
         """
         point = self._point(sample)
-        estimate = self._binned(point)[1]
+        estimate = self._resolved(point).estimate
         drawn, binned = self._network.draw(estimate, self._rng(point, "summit"))
         on_grid = self._own.overlaps(anchored(self._convert, sample, drawn)).log_likelihood_ratio()
         return estimate.value + on_grid - binned, drawn, on_grid
 
     def draw(self, sample: Parameters, rng: np.random.Generator) -> Point:
         point = self._point(sample)
-        estimate = self._binned(point, rng, -math.inf)[1]
+        estimate = self._resolved(point, rng, -math.inf).estimate
         return self._network.draw(estimate, rng)[0]
 
     def report(self) -> Point:
         """Measures and logs the scatter of ln L among repeats with other draws, at the best fit."""
         rng, tolerance = self._options.rng("scatter"), self._options.tolerance
-        repeats = [self._binned(self._best, rng)[1].value for _ in range(tuned.REPEATS)]
+        repeats = [self._resolved(self._best, rng).estimate.value for _ in range(tuned.REPEATS)]
         scatter = float(np.std(repeats, ddof=1))
         logger.info(
             "Marginalizing over the sky, the polarization, distance, phase and time. At the best "
@@ -131,43 +139,42 @@ class SkyMarginal:
             )
         return {"scatter": scatter, "repeats": tuned.REPEATS}
 
-    def _binned(
+    def _resolved(
         self,
         point: Point,
         rng: np.random.Generator | None = None,
         peak: float | None = None,
-        slack: float = 1.0,
-    ) -> tuple[Series, Estimate]:
-        """``slack`` multiplies the errors that are allowed near the peak."""
+        is_rough: bool = False,
+    ) -> Resolved:
         rng, peak = rng or self._rng(point, "value"), self._peak if peak is None else peak
-        aim, level, guide = partial(self._aim, peak, slack), 0, None
+        aim, level, guide = partial(self._aim, peak, tuned.ROUGH if is_rough else 1.0), 0, None
         while (summary := self._summary(level)) is not None:
             series: Series = BinnedSeries(summary, point)
             for estimate in self._network.rounds(series, guide or series, rng, aim):
                 uncertainty = series.uncertainty(self._network.patterns(estimate))
-                if not uncertainty <= self._allowed(level, slack, estimate.value):
+                if not uncertainty <= self._allowed(level, is_rough, estimate.value):
                     break
             else:
-                return series, estimate
+                return Resolved(series, guide or series, estimate)
             if guide is None and uncertainty <= tuned.GUIDING:
                 guide = series
             level += 1
         series = GridSeries(self._own, self._clock, point)
-        return series, self._network(series, rng, aim)
+        return Resolved(series, series, self._network(series, series, rng, aim))
 
-    def _allowed(self, level: int, slack: float, value: float) -> float:
+    def _allowed(self, level: int, is_rough: bool, value: float) -> float:
         ladder = self._ladder
         if ladder.tolerance is None:
             return math.inf
-        return max(ladder.allowed(level, self._peak - value), slack * ladder.allowed(level, 0))
+        return max(ladder.allowed(level, self._peak - value), tuned.GUIDING if is_rough else 0.0)
 
-    def _series(self, point: Point) -> Series:
-        """On bins that resolve the waveform, which a rough integral can tell."""
-        return self._binned(point, peak=math.inf)[0]
+    def _series(self, point: Point) -> tuple[Series, Series]:
+        """With its guide. A rough integral can tell which bins it needs."""
+        return self._resolved(point, peak=math.inf)[:2]
 
-    def _precisely(self, series: Series, point: Point) -> float:
+    def _precisely(self, series: Series, guide: Series, point: Point) -> float:
         aim = tuned.PRECISE * tuned.SCATTER * self._options.tolerance
-        return self._network(series, self._rng(point, "precise"), lambda _: aim).value
+        return self._network(series, guide, self._rng(point, "precise"), lambda _: aim).value
 
     def _aim(self, peak: float, slack: float, value: float) -> float:
         usual = tuned.SCATTER * self._options.tolerance

@@ -74,10 +74,10 @@ class SkyIntegral:
         self._first, self._last = int(cells.ticks.min()), int(cells.ticks.max())
 
     def __call__(
-        self, series: Series, rng: np.random.Generator, aim: Callable[[float], float]
+        self, series: Series, guide: Series, rng: np.random.Generator, aim: Callable[[float], float]
     ) -> Estimate:
         """``aim`` gives the scatter that is allowed at a value."""
-        *_, last = self.rounds(series, series, rng, aim)
+        *_, last = self.rounds(series, guide, rng, aim)
         return last
 
     def rounds(

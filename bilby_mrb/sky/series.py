@@ -1,6 +1,7 @@
 """What one waveform gives: ⟨d|h⟩ at every arrival time and ⟨h|h⟩, for h₊ and h× apart."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.signal import CZT
@@ -66,9 +67,7 @@ class GridSeries(Series):
         super().__init__(sums)
         data = np.repeat(_weighted_data(band, clock)[:, None], len(numbers), axis=1)
         terms = np.stack([sum_by_number(data, each, np.array(numbers)) for each in signals], 2)
-        turn = 2j * np.pi * (frequencies[1] - frequencies[0])
-        start, step = np.exp(turn * clock.start), np.exp(-turn * clock.step)
-        self.values = CZT(len(frequencies), clock.ticks, step, start)(terms)
+        self.values = _transform(len(frequencies), frequencies[1] - frequencies[0], clock)(terms)
         self.values = self.values * np.exp(-2j * np.pi * frequencies[0] * clock.times)
 
 
@@ -132,6 +131,13 @@ def _slots(numbers: tuple[int, ...]) -> IndexArray:
     is_equal = pairs[:, 2] == 0
     pairs[is_equal, 2] = max(numbers) + 1 + np.array(numbers)[pairs[is_equal, 0]]
     return pairs
+
+
+@lru_cache(maxsize=1)
+def _transform(count: int, spacing: float, clock: Clock) -> CZT:
+    """From so many frequencies to the ticks."""
+    turn = 2j * np.pi * spacing
+    return CZT(count, clock.ticks, np.exp(-turn * clock.step), np.exp(turn * clock.start))
 
 
 def _weighted_data(band: Band, clock: Clock) -> ComplexArray:

@@ -21,7 +21,7 @@ UNSEEN_SNR = 8.0  # in the other modes than the carrier, at which its fit and th
 FLOOR = 1e-10  # of that likelihood's peak: every time and direction can be drawn
 FIRST_TIMES, CANDIDATES_PER_TIME = 12, 32  # each arrival time costs a pass over all cells
 FEWEST_AT_A_TIME = 4
-GUIDING = 1.0  # bins whose ‖δh‖ is within this still make the proposals for finer ones
+GUIDING = 1.0  # bins whose ‖δh‖ is within this serve to make proposals, and to steer a sampler
 
 # The sky map
 MAP_WEIGHT = 3.0  # so many candidates follow it for each that does not
@@ -45,6 +45,6 @@ MAX_CANDIDATES, MAX_DRAWS, MAX_GROWTH = 2**18, 2**14, 32  # the last from one ro
 CANDIDATES_EVENNESS, DRAWS_EVENNESS, TIMES_EVENNESS = 4.0, 1.9, 0.6
 DRAW_COST = 15.0  # in candidates
 OVERSHOOT = 1.3  # a round that misses its variance by less is kept
-ROUGH = 4.0  # times the scatter and the bins' error, for a value that only steers a sampler
+ROUGH = 4.0  # times the scatter, for a value that only steers a sampler
 PRECISE = 0.25  # of the usual scatter, for the value that others are measured against
 REPEATS = 40  # by which set-up measures the scatter
