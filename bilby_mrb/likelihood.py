@@ -242,7 +242,7 @@ class ModeByModeRelativeBinning(BilbyBase):
         return {**sample, **(marginal.draw(sample, random.rng) if marginal.priors else {})}
 
     def _rough_log_likelihood_ratio(self, parameters: Parameters) -> float:
-        """Over the sky, for a sampler's calls that enter neither the posterior nor the evidence."""
+        """Over the sky, to steer a sampler. It must weigh no sample."""
         return self._value("rough", parameters)
 
     def _value(self, method: str, parameters: Parameters | None) -> float:

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from bilby.core.likelihood import Likelihood, _safe_likelihood_call
 from bilby.core.prior import ConditionalPriorDict, JointPrior, Prior, PriorDict
+from scipy.special import softmax
 
 from ..common import Point, RealArray
 from ..likelihood import ModeByModeRelativeBinning
 from ..workers import Mapper, Method
 
 TASKS_PER_WORKER = 10  # calls differ in cost, and a worker that is done should find more to do
+SURE = 0.25  # of a batch's typical weight: a heavier point always gets its usual value
+LEAST_CHANCE = 0.02  # so that no rough value, however wrong, rules a point out
 
 
 @dataclass(frozen=True)
@@ -63,17 +66,31 @@ class Batches:
     problem: Problem
     mapper: Mapper  # of the problem's methods
     processes: int
-    method: Method = Problem.values
 
-    def __call__(self, units: RealArray) -> RealArray:
+    def __call__(self, units: RealArray, method: Method = Problem.values) -> RealArray:
         points, values = self.problem.rescale(units), np.full(len(units), -np.inf)
         allowed = self.problem.allowed(points)
         tasks = np.array_split(points[allowed], TASKS_PER_WORKER * self.processes)
-        values[allowed] = np.concatenate(list(self.mapper(self.method, tasks)))
+        values[allowed] = np.concatenate(list(self.mapper(method, tasks)))
         if np.isnan(values).any():
             point = dict(zip(self.problem.keys, points[np.isnan(values)][0].tolist(), strict=True))
             raise ValueError(f"The likelihood is NaN at {point}.")
         return np.where(values > np.nan_to_num(-np.inf), values, -np.inf)
+
+    def rough(self, units: RealArray) -> RealArray:
+        return self(units, Problem.rough_values)
+
+    def screened(self, units: RealArray, rng: np.random.Generator) -> tuple[RealArray, RealArray]:
+        """ln of an unbiased estimate of L, and ln L. Both are −∞ for a point that is dropped.
+
+        Most points have little weight. Rough values give each a chance to be kept, and those that
+        are kept get their usual value and stand in for the rest.
+        """
+        weights = softmax(np.nan_to_num(self.rough(units)))
+        chances = np.clip(weights / (SURE * weights @ weights), LEAST_CHANCE, 1)
+        kept, values = rng.random(len(units)) < chances, np.full(len(units), -np.inf)
+        values[kept] = self(units[kept])
+        return values - np.log(chances), values
 
 
 def _takes_arrays(prior: Prior) -> bool:

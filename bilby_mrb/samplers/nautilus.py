@@ -7,7 +7,6 @@ import os
 import sys
 import time
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -80,6 +79,8 @@ class Nautilus(NestedSampler):
 
     @signal_wrapper
     def run_sampler(self) -> Result:
+        if self.kwargs["n_batch"] < 2:  # nautilus would squeeze the blobs of such a batch away
+            raise ValueError(f"n_batch must be at least 2, not {self.kwargs['n_batch']}.")
         if self.kwargs["seed"] is not None:
             random.seed(self.kwargs["seed"])  # for what bilby draws afterwards
         keys, ratio = self.search_parameter_keys, bool(self.use_ratio)
@@ -130,11 +131,13 @@ class Nautilus(NestedSampler):
         settings["seed"] = random.rng.integers(2**63)
         priors = [self.priors[key] for key in self.search_parameter_keys]
         periodic = np.flatnonzero([prior.boundary == "periodic" for prior in priors])
-        rough = replace(self._batches, method=Problem.rough_values)
 
-        def values(units: RealArray) -> RealArray:
-            """An exploration that is discarded only places the bounds."""
-            return (rough if self._is_rough and not sampler.explored else self._batches)(units)
+        def values(units: RealArray) -> tuple[RealArray, RealArray]:
+            """What nautilus weighs each point by, and ln L, which it keeps as a blob."""
+            if self._is_rough and sampler.explored:
+                return self._batches.screened(units, sampler.rng)
+            found = self._batches.rough(units) if self._is_rough else self._batches(units)
+            return found, found
 
         sampler = Sampler(
             np.asarray, values, self.ndim, periodic=periodic if len(periodic) else None,
@@ -150,11 +153,11 @@ class Nautilus(NestedSampler):
                 f"{path} was explored with rough values, which cannot be kept. Pass "
                 "discard_exploration=True, or resume=False to overwrite it."
             )
-        is_alike = list(stored["keys"]) == self.search_parameter_keys
+        is_alike = sampler.blobs is not None and list(stored["keys"]) == self.search_parameter_keys
         if not (is_alike and _reproduces(self._batches, stored["probes"], stored["values"])):
             raise ResumeError(
-                f"{path} is from another likelihood or other priors. Give this run another label, "
-                "or pass resume=False to overwrite it."
+                f"{path} is from another likelihood or other priors, or another version. Give this "
+                "run another label, or pass resume=False to overwrite it."
             )
         logger.info(f"Resuming nautilus from {path}, after {sampler.n_like} calls.")
         return sampler, float(stored["seconds"])
@@ -189,7 +192,7 @@ class Nautilus(NestedSampler):
         draft.replace(self._checkpoint)
 
     def _fill_result(self, sampler: Any, problem: Problem) -> None:
-        units, log_weights, values = sampler.posterior()
+        units, log_weights, _, values = sampler.posterior(return_blobs=True)
         weights, result = np.exp(log_weights), self.result
         order = np.argsort(weights)
         kept = np.sort(order[np.cumsum(weights[order]) > NEGLIGIBLE])

@@ -17,7 +17,8 @@ from scipy import stats
 from bilby_mrb import ModeByModeRelativeBinning
 from bilby_mrb.demo.simulation import fix_all_but
 from bilby_mrb.diagnostics.validation import sample_points
-from bilby_mrb.samplers.batches import Problem
+from bilby_mrb.samplers.batches import Batches, Problem
+from bilby_mrb.workers import pooled
 
 WIDTH = 0.1
 
@@ -112,6 +113,34 @@ def test_rough_values_over_the_sky_stay_out_of_the_result(observation):
 
     sky.__class__ = type("Subclass", (ModeByModeRelativeBinning,), {})
     assert not Problem(sky, priors, [], {}, True).has_rough_values
+
+
+class Misleading(Peak):
+    """Its rough values are those of a displaced peak, and rule out one side of the true one."""
+
+    def _rough_log_likelihood_ratio(self, parameters):
+        return Peak(0.05).log_likelihood(parameters) if parameters["y"] < 0.3 else -np.inf
+
+
+def test_screening_keeps_the_evidence_whatever_the_rough_values_say():
+    problem = Problem(Misleading(), prior.PriorDict(box()), ["x", "y"], {"shift": 0.2}, True)
+    problem.likelihood.log_likelihood_ratio = problem.likelihood.log_likelihood
+    rng = np.random.default_rng(0)
+    units = rng.random((200, 1000, 2))
+    with pooled(problem, 1) as mapper:
+        batches = Batches(problem, mapper, 1)
+        estimates, kept = np.hstack([batches.screened(batch, rng) for batch in units])
+    x, y = problem.rescale(np.vstack(units)).T
+    truth = stats.norm.logpdf(x, 0, WIDTH) + stats.norm.logpdf(y, 0.2, WIDTH)
+    is_kept, excess = np.isfinite(kept), np.exp(estimates) - np.exp(truth)
+    assert is_kept.mean() < 0.15
+    np.testing.assert_allclose(kept[is_kept], truth[is_kept], atol=1e-9)
+    assert abs(excess.mean()) < 3 * stats.sem(excess) < 0.1 * np.exp(truth).mean()
+
+
+def test_a_batch_of_one_point_is_refused():
+    with pytest.raises(ValueError, match="n_batch must be at least 2"):
+        sample(n_batch=1)
 
 
 def test_a_run_that_has_found_no_likely_point_yet_can_be_saved():
