@@ -14,7 +14,7 @@ from ..evaluation.full_grid import OwnSignal
 from ..evaluation.reference import Reference
 from ..evaluation.signal import Factors
 from . import sky_constants as tuned
-from .clock import Clock
+from .clock import Clock, spline_weights
 
 
 class Series:
@@ -105,24 +105,26 @@ class BinnedSeries(Series):
         parts = (plus, cross, plus + cross)
         super().__init__(np.array([banded_norm(gram, summary.slots, c, 2 * size) for c in parts]))
         self.values = np.zeros((len(plus), size, 2, summary.clock.ticks), complex)
-        self._filled = np.zeros((len(plus), size, 2), int)
+        self._missing = np.ones((len(plus), size, summary.weights.shape[2]), bool)
 
     def carrier_values(self) -> ComplexArray:
-        wanted = np.zeros_like(self._filled)
-        wanted[:, self.carrier, 1] = self._summary.clock.ticks
+        wanted = np.zeros_like(self._missing)
+        wanted[:, self.carrier] = True
         self._extend(wanted)
         return super().carrier_values()
 
     def fill(self, arrivals: RealArray, rows: IndexArray) -> None:
-        self._extend(_reached(arrivals, rows, self.values.shape[1]))
+        self._extend(_reached(arrivals, rows, self._offset, self._missing.shape[2]))
 
     def uncertainty(self, patterns: RealArray) -> float:
         ratio = np.sum(patterns.T[..., None, None] * self._ratios, axis=0)
         return self._summary.binned.roughness.norm(ratio)
 
-    def _extend(self, wanted: IndexArray) -> None:
+    def _extend(self, wanted: np.ndarray) -> None:
+        """wanted: (detector, m, block)"""
         weights, numbers = self._summary.weights, self._summary.numbers
-        _fill(weights, self._ratios, numbers, self._offset, wanted, self._filled, self.values)
+        _fill(weights, self._ratios, numbers, self._offset, wanted & self._missing, self.values)
+        self._missing &= ~wanted
 
 
 def _slots(numbers: tuple[int, ...]) -> IndexArray:
@@ -147,14 +149,20 @@ def _weighted_data(band: Band, clock: Clock) -> ComplexArray:
 def _timed_weights(
     binned: Binned, reference: Reference, clock: Clock, arrivals: RealArray
 ) -> np.ndarray:
-    """(detector, mode, edge, 2, tick): real and imaginary parts, in single precision."""
+    """(detector, mode, block, edge, 2, tick): real and imaginary parts, in single precision.
+
+    A call waits for memory more than for arithmetic, so what it reads together lies together.
+    """
+    blocks = math.ceil(clock.ticks / tuned.BLOCK)
+    clock = clock._replace(ticks=blocks * tuned.BLOCK)
     frequencies, interpolation = reference.band.frequencies, binned.interpolation
     basis = interpolation.basis(frequencies).tocsr()
     offsets = frequencies[: tuned.CHUNK] - frequencies[0]
     turns = np.exp(-2j * np.pi * np.outer(offsets, clock.times))
     data = _weighted_data(reference.band, clock)
     data *= np.exp(2j * np.pi * np.outer(arrivals, frequencies))  # the reference has these delays
-    weights = np.empty((*binned.summary.data.shape, 2, clock.ticks), np.float32)
+    detectors, modes, edges = binned.summary.data.shape
+    weights = np.empty((detectors, modes, blocks, edges, 2, tuned.BLOCK), np.float32)
     for row, terms in enumerate(data[:, None] * reference.on_grid):
         sums = np.zeros((len(terms), basis.shape[1], clock.ticks), complex)
         for start in range(0, len(frequencies), tuned.CHUNK):
@@ -164,8 +172,9 @@ def _timed_weights(
             products = terms[:, None, part] * local[:, reached].toarray().T
             first = np.exp(-2j * np.pi * frequencies[start] * clock.times)
             sums[:, reached] += products @ turns[: local.shape[0]] * first
-        by_edge = interpolation.edge_weights(sums.swapaxes(1, 2).copy(), None).swapaxes(1, 2)
-        weights[row, :, :, 0], weights[row, :, :, 1] = by_edge.real, by_edge.imag
+        by_edge = interpolation.edge_weights(sums.swapaxes(1, 2).copy(), None)
+        by_block = by_edge.reshape(modes, blocks, tuned.BLOCK, edges).swapaxes(2, 3)
+        weights[row, ..., 0, :], weights[row, ..., 1, :] = by_block.real, by_block.imag
     return weights
 
 
@@ -211,15 +220,14 @@ def _delay_by(ratios: ComplexArray, edges: RealArray, delay: float) -> None:
 
 
 @kernel
-def _reached(arrivals: RealArray, rows: IndexArray, size: int) -> IndexArray:
-    """(detector, m, 2): the ticks that the spline reads for these arrivals."""
-    ticks = np.zeros((arrivals.shape[1], size, 2), np.int64)
+def _reached(arrivals: RealArray, rows: IndexArray, offset: int, blocks: int) -> np.ndarray:
+    """(detector, 1, block): whether the spline reads it for one of these arrivals."""
+    is_read = np.zeros((arrivals.shape[1], 1, blocks), np.bool_)
     for d in rows:
-        ticks[d, :, 0], ticks[d, :, 1] = (
-            int(arrivals[:, d].min()) - 1,
-            int(arrivals[:, d].max()) + 3,
-        )
-    return ticks
+        for arrival in arrivals[:, d]:
+            first = spline_weights(arrival)[0] + offset
+            is_read[d, 0, first // tuned.BLOCK] = is_read[d, 0, (first + 3) // tuned.BLOCK] = True
+    return is_read
 
 
 @kernel
@@ -228,42 +236,33 @@ def _fill(
     ratios: ComplexArray,
     numbers: IndexArray,
     offset: int,
-    wanted: IndexArray,
-    filled: IndexArray,
+    wanted: np.ndarray,
     values: ComplexArray,
 ) -> None:
-    """Extends ``filled`` over ``wanted``. Both are (detector, m, 2), a range of ticks."""
-    for d, m in np.ndindex(values.shape[:2]):
-        (start, stop), (first, last) = wanted[d, m], filled[d, m]
-        modes = np.flatnonzero(numbers == m)
-        if start == stop or not len(modes):
+    """The values' ticks begin ``offset`` after those of the weights."""
+    single = ratios.astype(np.complex64)
+    for d, m, block in np.argwhere(wanted):
+        first = block * tuned.BLOCK - offset
+        ticks = range(max(first, 0), min(first + tuned.BLOCK, values.shape[3]))
+        if not len(ticks):
             continue
-        start, stop = start - start % tuned.BLOCK, min(stop + -stop % tuned.BLOCK, values.shape[3])
-        if first == last:
-            first = last = start
-        for low, high in ((start, first), (last, stop)):
-            if low < high:
-                sums = _sum_over_edges(weights[d], ratios[:, d], modes, low + offset, high + offset)
-                for p, t in np.ndindex(2, high - low):
-                    values[d, m, p, low + t] = complex(sums[2 * p, t], sums[2 * p + 1, t])
-        filled[d, m, 0], filled[d, m, 1] = min(start, first), max(stop, last)
+        sums = np.zeros((4, tuned.BLOCK), np.float32)
+        for k, number in enumerate(numbers):
+            if number == m:
+                _add_edges(weights[d, k, block], single[0, d, k], single[1, d, k], sums)
+        for p in range(2):
+            for t in ticks:
+                values[d, m, p, t] = complex(sums[2 * p, t - first], sums[2 * p + 1, t - first])
 
 
 @kernel
-def _sum_over_edges(
-    weights: np.ndarray, ratios: ComplexArray, modes: IndexArray, start: int, stop: int
-) -> np.ndarray:
-    """(4, tick): the real and imaginary parts for h₊, then for h×, in one detector."""
-    sums = np.zeros((4, stop - start), np.float32)
-    plus_real, plus_imag, cross_real, cross_imag = sums[0], sums[1], sums[2], sums[3]
-    for k in modes:
-        for j in range(weights.shape[1]):
-            plus, cross = np.complex64(ratios[0, k, j]), np.complex64(ratios[1, k, j])
-            real, imag = weights[k, j, 0, start:stop], weights[k, j, 1, start:stop]
-            for t in range(stop - start):
-                x, y = real[t], imag[t]
-                plus_real[t] += plus.real * x - plus.imag * y
-                plus_imag[t] += plus.real * y + plus.imag * x
-                cross_real[t] += cross.real * x - cross.imag * y
-                cross_imag[t] += cross.real * y + cross.imag * x
-    return sums
+def _add_edges(weights: np.ndarray, plus: np.ndarray, cross: np.ndarray, sums: np.ndarray) -> None:
+    """sums: (4, tick), the real and imaginary parts for h₊, then for h×."""
+    for j in range(len(weights)):
+        of_plus, of_cross = plus[j], cross[j]
+        for t in range(tuned.BLOCK):
+            x, y = weights[j, 0, t], weights[j, 1, t]
+            sums[0, t] += of_plus.real * x - of_plus.imag * y
+            sums[1, t] += of_plus.real * y + of_plus.imag * x
+            sums[2, t] += of_cross.real * x - of_cross.imag * y
+            sums[3, t] += of_cross.real * y + of_cross.imag * x

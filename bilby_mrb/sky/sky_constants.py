@@ -6,7 +6,7 @@ SLOWEST_RATE, RATE_FACTOR = 1536.0, 1.1  # Hz; a lighter binary than the fiducia
 SHIFT_REACH = 0.02  # s; how far a waveform's own delay is taken out before it is interpolated
 MAX_WEIGHTS = 2**25  # of 8 bytes, for one set of bins
 CHUNK = 128  # frequencies summed at a time, which few basis functions reach
-BLOCK = 32  # ticks summed at a time: fewer do not vectorize, and a later round needs a few more
+BLOCK = 32  # ticks stored and summed together: fewer do not vectorize
 
 # The pixels
 PIXEL_TURN = 2.7  # across one, the phase between two detectors turns by this over the SNR
