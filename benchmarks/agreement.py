@@ -2,16 +2,21 @@
 
 from common import cases, header, parser, row, write  # isort: skip
 
+from itertools import combinations
+
 import bilby
 import numpy as np
+from bilby.gw import conversion
+from dynesty.utils import resample_equal
 from posterior import effective_samples, likelihood_and_priors, sample, sampling_seconds
 from scipy import stats
 from scipy.spatial.distance import jensenshannon
 
 from bilby_mrb.demo import INJECTION
+from bilby_mrb.demo.analysis import reconstruct
 
 LONG = {"nlive": 750, "sample": "acceptance-walk", "naccept": 20, "dlogz": 0.5}
-SEEDS = (1, 2)
+SEEDS = (1, 2, 3, 4)
 
 
 def kept(case, outdir, name, sky, **settings):
@@ -21,6 +26,20 @@ def kept(case, outdir, name, sky, **settings):
     observation = case.observation
     likelihood, priors = likelihood_and_priors(observation, observation.fiducial, sky)
     return sample(likelihood, priors, f"{case.name}_{name}", outdir, **settings)
+
+
+def resampled(case, result):
+    """From all of dynesty's weighted samples. bilby's rejection keeps too few to tell 0.003 bit."""
+    observation, nested = case.observation, result.nested_samples
+    likelihood, priors = likelihood_and_priors(observation, observation.fiducial, False)
+    weights, rng = nested["weights"].to_numpy(), np.random.default_rng(0)
+    write(f"The long run's weighted samples count for {1 / np.sum(weights**2):.0f}.\n")
+    rows = nested.iloc[resample_equal(np.arange(len(nested)), weights, rng)].reset_index()
+    rows = conversion.fill_from_fixed_priors(rows[result.search_parameter_keys], priors)
+    bilby.core.utils.random.seed(0)
+    rows = reconstruct(rows, likelihood, npool=2)
+    conversion.generate_sky_frame_parameters(rows, likelihood)
+    return rows
 
 
 def divergence(first, second):
@@ -48,11 +67,13 @@ if __name__ == "__main__":
             kept(case, arguments.outdir, f"fast_{seed}", True, sampler="nautilus", seed=seed)
             for seed in SEEDS
         ]
-        header(case.name, *(f"Seed {seed} against the long run" for seed in SEEDS), "Between them")
+        tables = [resampled(case, long), *(result.posterior for result in fast)]
+        header(case.name, *(f"Seed {seed}" for seed in SEEDS), "All together", "Between two seeds")
         for key in INJECTION:
-            one, other, truth = (result.posterior[key].to_numpy() for result in (*fast, long))
-            pairs = (one, truth), (other, truth), (one, other)
-            row(key, *(f"{divergence(*pair):.4f}" for pair in pairs))
+            truth, *ours = (table[key].to_numpy() for table in tables)
+            against = [divergence(each, truth) for each in (*ours, np.concatenate(ours))]
+            between = [divergence(*pair) for pair in combinations(ours, 2)]
+            row(key, *map("{:.4f}".format, against), f"{min(between):.4f} to {max(between):.4f}")
         for result in (long, *fast):
             write(
                 f"\n{result.label}: ln B = {result.log_bayes_factor:.2f} ± "
