@@ -28,7 +28,7 @@ class SkyTruth(Truth):
     def integrated(self, sample: Parameters) -> float:
         """``sample`` holds likely values of the marginalized parameters."""
         sample, ifos = self._plain(sample), self._standard.interferometers
-        power = self._weights() * np.abs(self._signal(sample)) ** 2
+        power = self._power(sample)
         snr, spectrum = max(math.sqrt(power.sum()), LEAST_SNR) + 2, power.sum(axis=0)
         mean, square = (np.average(ifos.frequency_array**n, weights=spectrum) for n in (1, 2))
         turn, spread = 2 * np.pi * snr * np.sqrt([square, square - mean**2])
@@ -145,7 +145,7 @@ class SkyTruth(Truth):
         self, sample: Point, phases: RealArray, clock: RealArray
     ) -> tuple[np.ndarray, np.ndarray]:
         """⟨d|h⟩ (detector, 2, time, phase), and the factors (detector, 3, phase) of F₊², F×² and
-        F₊F× in ⟨h|h⟩. Each phase gets a waveform of its own.
+        F₊F× in ⟨h|h⟩.
         """
         ifos, weights = self._standard.interferometers, self._weights()
         frequencies, calibration = ifos.frequency_array, np.ones(weights.shape, complex)
@@ -159,10 +159,7 @@ class SkyTruth(Truth):
         at_times = CZT(len(frequencies), len(clock), step, start)
         overlaps = np.empty((len(ifos), 2, len(clock), len(phases)), np.float32)
         norms = np.empty((len(ifos), 3, len(phases)), np.float32)
-        for index, phase in enumerate(phases):
-            strain = self._standard.waveform_generator.frequency_domain_strain(
-                sample | {"phase": phase}
-            )
+        for index, strain in enumerate(self._by_phase(sample, phases)):
             plus, cross = strain["plus"], strain["cross"]
             overlaps[..., index] = at_times(data[:, None] * [plus, cross]).real
             products = [abs(plus) ** 2, abs(cross) ** 2, 2 * (plus * cross.conj()).real]

@@ -13,7 +13,7 @@ import numpy as np
 from bilby.core.prior import Prior
 from bilby.gw import GravitationalWaveTransient
 from scipy.signal import CZT
-from scipy.special import logsumexp
+from scipy.special import diric, logsumexp
 
 from ..common import ComplexArray, Parameters, Point, RealArray
 from ..limits import rounded_inwards
@@ -23,6 +23,11 @@ CURVE, DISTANCE = "recalib_index", "luminosity_distance"
 STEP, DISTANCE_STEP = 1.2, 0.25
 FEWEST_STEPS = 64
 DEPTH = 25.0  # a cell whose best ln L is this far below another's adds nothing
+# Waveforms at so many phases give all others, if no harmonic of the phase is above the fourth.
+# One more must confirm that to this ‖δh‖, which is the size of the error in ln L.
+KNOWN_PHASES, PHASE_ERROR = 9, 0.002
+
+Polarizations = dict[str, ComplexArray]
 
 
 class Truth:
@@ -48,12 +53,12 @@ class Truth:
     def integrated(self, sample: Parameters) -> float:
         """``sample`` holds about the best values of the marginalized parameters.
 
-        Each phase gets a waveform of its own. Time and distance shift and scale that, which a
-        call of bilby's at the best cell confirms or corrects.
+        Time and distance shift and scale each phase's waveform, which a call of bilby's at the
+        best cell confirms or corrects.
         """
         sample = self._plain(sample)
         ifos = self._standard.interferometers
-        power = self._weights() * np.abs(self._signal(sample)) ** 2
+        power = self._power(sample)
         snr = math.sqrt(power.sum()) + 3
         frequency = math.sqrt(np.average(ifos.frequency_array**2, weights=power.sum(axis=0)))
         phases, phase_masses = self._cells("phase", sample, STEP / (2.5 * snr))
@@ -61,10 +66,12 @@ class Truth:
         distances, distance_masses = self._cells(DISTANCE, sample, DISTANCE_STEP / snr)
         scales = sample[DISTANCE] / distances if DISTANCE in self._priors else np.ones(1)
 
-        sums, best, summit = [], -np.inf, sample
-        for phase, phase_mass in zip(phases, phase_masses, strict=True):
+        sums, best, summit, at_times = [], -np.inf, sample, self._at_times(sample, times)
+        waveforms = self._by_phase(sample, phases)
+        for phase, phase_mass, waveform in zip(phases, phase_masses, waveforms, strict=True):
             point = sample | ({"phase": phase} if "phase" in self._priors else {})
-            for curve, curve_mass, overlaps, norm in self._overlaps(point, times):
+            for curve, curve_mass, products, norm in self._products(waveform, point):
+                overlaps = at_times(products).real
                 top_scales = np.clip(overlaps / norm, scales.min(), scales.max())
                 tops = top_scales * (overlaps - top_scales * norm / 2)
                 kept = np.flatnonzero(tops > max(best, tops.max()) - DEPTH)
@@ -109,24 +116,54 @@ class Truth:
             ]
         )
 
-    def _signal(self, sample: Point) -> ComplexArray:
-        polarizations = self._standard.waveform_generator.frequency_domain_strain(dict(sample))
+    def _power(self, sample: Point) -> RealArray:
+        return self._weights() * np.abs(self._signal(self._waveform(sample), sample)) ** 2
+
+    def _waveform(self, sample: Point) -> Polarizations:
+        return dict(self._standard.waveform_generator.frequency_domain_strain(dict(sample)))
+
+    def _by_phase(self, sample: Point, phases: RealArray) -> Iterator[Polarizations]:
+        """bilby's waveforms: as a Fourier series through a few if that is exact, or else each."""
+        if "phase" not in self._priors:
+            return iter([self._waveform(sample)])
+
+        def computed(phase: float) -> Polarizations:
+            return self._waveform(sample | {"phase": phase})
+
+        nodes = 2 * np.pi * np.arange(KNOWN_PHASES) / KNOWN_PHASES
+        known = [computed(node) for node in nodes]
+        stacks = {name: np.array([each.pop(name) for each in known]) for name in list(known[0])}
+
+        def interpolated(phase: float) -> Polarizations:
+            shares = diric(phase - nodes, KNOWN_PHASES)
+            return {name: shares @ stack for name, stack in stacks.items()}
+
+        probe = 1.0  # no harmonic vanishes at both it and the nodes
+        series, direct = interpolated(probe), computed(probe)
+        error = sum(np.sum(self._weights() * abs(series[k] - direct[k]) ** 2) for k in direct)
+        return map(interpolated if error <= PHASE_ERROR**2 else computed, phases)
+
+    def _signal(self, polarizations: Polarizations, sample: Point) -> ComplexArray:
         point = sample | self._standard.get_sky_frame_parameters(sample)
         ifos = self._standard.interferometers
         return np.array([ifo.get_detector_response(polarizations, point) for ifo in ifos])
 
-    def _overlaps(
-        self, point: Point, times: RealArray
-    ) -> Iterator[tuple[int, float, RealArray, float]]:
-        """Each calibration curve's index and share, ⟨d|h⟩ at each time, and ⟨h|h⟩."""
+    def _at_times(self, sample: Point, times: RealArray) -> Callable[[ComplexArray], Any]:
+        """Σ terms · exp(−2πift), at evenly spaced t."""
+        if self._time is None:
+            return partial(np.sum, keepdims=True)
+        ifos = self._standard.interferometers
+        turn, step = 2j * np.pi / ifos.duration, (times[-1] - times[0]) / (len(times) - 1)
+        start = np.exp(turn * (times[0] - sample[self._time]))
+        return CZT(len(ifos.frequency_array), len(times), np.exp(-turn * step), start)
+
+    def _products(
+        self, waveform: Polarizations, point: Point
+    ) -> Iterator[tuple[int, float, ComplexArray, float]]:
+        """Each calibration curve's index and share, the terms of ⟨d|h⟩, and ⟨h|h⟩."""
         ifos, draws = self._standard.interferometers, self._standard.calibration_draws
-        signal, weights = self._signal(point), self._weights()
+        signal, weights = self._signal(waveform, point), self._weights()
         weighted = weights * np.array([ifo.frequency_domain_strain for ifo in ifos]).conj()
-        at_times: Callable[[ComplexArray], Any] = partial(np.sum, keepdims=True)
-        if self._time is not None:  # Σ terms · exp(−2πift), at evenly spaced t
-            turn, step = 2j * np.pi / ifos.duration, (times[-1] - times[0]) / (len(times) - 1)
-            start = np.exp(turn * (times[0] - point[self._time]))
-            at_times = CZT(signal.shape[1], len(times), np.exp(-turn * step), start)
         curves = [int(point.get(CURVE, -1))]
         if CURVE in self._priors:
             curves = list(range(len(draws[ifos[0].name])))
@@ -135,7 +172,7 @@ class Truth:
             for row, ifo in enumerate(ifos if draws and curve >= 0 else []):
                 calibrated[row, ifo.frequency_mask] *= draws[ifo.name][curve]
             norm = float(np.sum(weights * np.abs(calibrated) ** 2))
-            yield curve, 1 / len(curves), at_times(np.sum(weighted * calibrated, axis=0)).real, norm
+            yield curve, 1 / len(curves), np.sum(weighted * calibrated, axis=0), norm
 
 
 def _in_range(conversion: Callable[[Point], Any], sample: Point) -> tuple[Point, Any]:

@@ -15,7 +15,7 @@ from ..common import Point, spread
 from ..likelihood import ModeByModeRelativeBinning
 from ..workers import Method, pooled
 
-INTEGRALS = 4  # each takes some hundred waveforms
+INTEGRALS = 4  # each takes a second or more
 
 
 def validate(
