@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from bilby.core.prior import Prior
@@ -39,6 +39,7 @@ class Marginalizer:
     ):
         distance, phase = map(priors.get, ("luminosity_distance", "phase"))
         self._distance = None if distance is None else DistanceIntegral(distance)
+        self._distance_prior = distance
         self._time = key = next(iter(time), None)
         self._curves, self._curves_by_size = curves, dict[int, tuple[ComplexArray, ComplexArray]]()
         self.anchor: Point = dict(time)
@@ -67,7 +68,7 @@ class Marginalizer:
     def draw(self, overlaps: Overlaps, rng: np.random.Generator) -> Point:
         """The marginalized parameters, drawn together from their conditional posterior."""
         drawn, nodes = self._under_one_curve(overlaps, partial(_choose, rng=rng), REFINEMENT)
-        node = nodes[_choose(self._log_likelihoods(nodes), rng, nodes[:, WEIGHT])]
+        node = nodes[_choose(_log_likelihoods(nodes, self._tabulated), rng, nodes[:, WEIGHT])]
         if self._time is not None:
             drawn[self._time] = self.anchor[self._time] + _dither(nodes, node, TIME, rng)
         if "phase" in self.anchor:
@@ -79,7 +80,8 @@ class Marginalizer:
     def summit(self, overlaps: Overlaps) -> tuple[Point, float]:
         """The marginalized parameters at the best node, and ln L there."""
         best, nodes = self._under_one_curve(overlaps, lambda values: int(values.argmax()), 1.0)
-        node, scales = nodes[self._log_likelihoods(nodes).argmax()], self._quadrature.scales
+        node = nodes[_log_likelihoods(nodes, self._distance).argmax()]
+        scales = self._quadrature.scales
         if self._time is not None:
             best[self._time] = self.anchor[self._time] + node[TIME]
         if "phase" in self.anchor:
@@ -143,15 +145,22 @@ class Marginalizer:
             return np.array(values), nodes_of
         nodes = np.zeros((totals.shape[1], 5))
         nodes[:, OVERLAP], nodes[:, NORM] = totals.real.sum(axis=0), norms.real.sum(axis=0)
-        return self._log_likelihoods(nodes), nodes_of
+        return _log_likelihoods(nodes, self._distance), nodes_of
 
-    def _log_likelihoods(self, nodes: RealArray) -> RealArray:
-        if self._distance is None:
-            return nodes[:, OVERLAP] - nodes[:, NORM] / 2
-        return self._distance.log_mean(nodes[:, OVERLAP], nodes[:, NORM])
+    @cached_property
+    def _tabulated(self) -> DistanceIntegral | None:
+        """For the many nodes of a draw. Its table takes most of a second, so it waits for one."""
+        return self._distance and DistanceIntegral(self._distance_prior, snr=math.inf)
 
     def _fit(self, nodes: RealArray) -> Fit:
-        return Fit(*_summed(self._log_likelihoods(nodes), nodes, *self._quadrature.scales))
+        values = _log_likelihoods(nodes, self._distance)
+        return Fit(*_summed(values, nodes, *self._quadrature.scales))
+
+
+def _log_likelihoods(nodes: RealArray, distance: DistanceIntegral | None) -> RealArray:
+    if distance is None:
+        return nodes[:, OVERLAP] - nodes[:, NORM] / 2
+    return distance.log_mean(nodes[:, OVERLAP], nodes[:, NORM])
 
 
 @kernel
