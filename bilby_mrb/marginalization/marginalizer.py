@@ -19,7 +19,9 @@ DEPTH = 30.0  # nodes further than this below the best one are left out
 # where no digit is used, they are also cut off sooner.
 COARSE_BELOW, COARSE_REFINEMENT = 20.0, 0.5
 ROUGH_BELOW, ROUGH_DEPTH = 60.0, 6.0
-REFINEMENT = 8.0  # a time or phase is drawn on a grid this much finer than the integral needs
+# A time or phase is drawn on a grid so much finer than the integral needs, at most. A weak signal,
+# whose nodes cover the whole prior, takes what so many nodes allow.
+MOST_REFINEMENT, LEAST_REFINEMENT, DRAWN_NODES = 8.0, 2.0, 100_000
 
 
 class Marginalizer:
@@ -67,7 +69,9 @@ class Marginalizer:
 
     def draw(self, overlaps: Overlaps, rng: np.random.Generator) -> Point:
         """The marginalized parameters, drawn together from their conditional posterior."""
-        drawn, nodes = self._under_one_curve(overlaps, partial(_choose, rng=rng), REFINEMENT)
+        drawn, nodes_at = self._under_one_curve(overlaps, partial(_choose, rng=rng))
+        affordable = math.sqrt(DRAWN_NODES / len(nodes_at(1.0)))
+        nodes = nodes_at(min(max(affordable, LEAST_REFINEMENT), MOST_REFINEMENT))
         node = nodes[_choose(_log_likelihoods(nodes, self._tabulated), rng, nodes[:, WEIGHT])]
         if self._time is not None:
             drawn[self._time] = self.anchor[self._time] + _dither(nodes, node, TIME, rng)
@@ -79,9 +83,9 @@ class Marginalizer:
 
     def summit(self, overlaps: Overlaps) -> tuple[Point, float]:
         """The marginalized parameters at the best node, and ln L there."""
-        best, nodes = self._under_one_curve(overlaps, lambda values: int(values.argmax()), 1.0)
+        best, nodes_at = self._under_one_curve(overlaps, lambda values: int(values.argmax()))
+        nodes, scales = nodes_at(1.0), self._quadrature.scales
         node = nodes[_log_likelihoods(nodes, self._distance).argmax()]
-        scales = self._quadrature.scales
         if self._time is not None:
             best[self._time] = self.anchor[self._time] + node[TIME]
         if "phase" in self.anchor:
@@ -92,13 +96,14 @@ class Marginalizer:
         return best, peak(node[OVERLAP], node[NORM], *scales)
 
     def _under_one_curve(
-        self, overlaps: Overlaps, choose: Callable[[RealArray], int], refinement: float
-    ) -> tuple[Point, RealArray]:
+        self, overlaps: Overlaps, choose: Callable[[RealArray], int]
+    ) -> tuple[Point, Callable[[float], RealArray]]:
+        """The curve that is chosen, and a function from a refinement to its nodes."""
         if self._curves is None:
-            return {}, self._nodes(overlaps, slice(None), refinement, -math.inf)
+            return {}, partial(self._nodes, overlaps, slice(None), top=-math.inf)
         values, nodes_of = self._by_curve(overlaps, slice(None))
         curve = choose(values)
-        return {"recalib_index": curve}, nodes_of(curve, refinement)
+        return {"recalib_index": curve}, partial(nodes_of, curve)
 
     def _nodes(
         self, overlaps: Overlaps, detectors: slice, refinement: float, top: float

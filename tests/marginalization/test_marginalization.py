@@ -43,6 +43,17 @@ def brute_force(observation, point, names, reach=0.008):
     return grids, np.array(list(log_l)) + log_mass
 
 
+def assert_draws_follow(likelihood, point, grids, log_mass):
+    draw = likelihood.generate_posterior_sample_from_marginalized_likelihood
+    draws = pd.DataFrame([draw(point) for _ in range(300)])
+    mass = np.exp(log_mass - logsumexp(log_mass))
+    for axis, (key, grid) in enumerate(grids.items()):
+        cumulative = np.cumsum(mass.sum(axis=tuple({0, 1, 2} - {axis})))
+        levels = np.interp(draws[key], grid + np.diff(grid).mean() / 2, cumulative)
+        assert stats.kstest(levels, "uniform").pvalue > 0.001
+    return draws
+
+
 @pytest.mark.parametrize("names", COMBINATIONS, ids="+".join)
 def test_equals_a_brute_force_integral(observation, likelihood, points, names):
     ours = marginalized(observation, names, likelihood.bin_edges)
@@ -62,8 +73,10 @@ def test_a_weak_signal_under_uneven_priors_equals_a_brute_force_integral():
     )
     observation.priors["phase"] = bilby.core.prior.PowerLaw(1, 0.5, 4)
     ours = marginalized(observation, KEYS)
-    expected = logsumexp(brute_force(observation, observation.fiducial, KEYS, reach=1)[1])
+    grids, log_mass = brute_force(observation, observation.fiducial, KEYS, reach=1)
+    expected = logsumexp(log_mass)
     assert ours.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.02)
+    assert_draws_follow(ours, observation.fiducial, grids, log_mass)
 
 
 def test_the_thinned_nodes_far_below_a_weak_peak_keep_the_value():
@@ -94,14 +107,7 @@ def test_a_fixed_time_jitter_stays_fixed(observation):
 
 def test_recovered_parameters_follow_the_brute_force_posterior(observation, likelihood, points):
     ours = marginalized(observation, KEYS, likelihood.bin_edges)
-    draw = ours.generate_posterior_sample_from_marginalized_likelihood
-    draws = pd.DataFrame([draw(points[0]) for _ in range(300)])
-    grids, log_mass = brute_force(observation, points[0], KEYS)
-    mass = np.exp(log_mass - logsumexp(log_mass))
-    for axis, (key, grid) in enumerate(grids.items()):
-        cumulative = np.cumsum(mass.sum(axis=tuple({0, 1, 2} - {axis})))
-        levels = np.interp(draws[key], grid + np.diff(grid).mean() / 2, cumulative)
-        assert stats.kstest(levels, "uniform").pvalue > 0.001
+    draws = assert_draws_follow(ours, points[0], *brute_force(observation, points[0], KEYS))
     # Time and phase are correlated, so only a joint draw keeps ln L near its peak.
     peak = values(likelihood, draws.to_dict("records"))
     assert np.median(peak) > peak.max() - 2
