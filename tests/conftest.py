@@ -4,7 +4,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg
 
 import bilby
 import pytest
-from helpers import BINARY, build
+from helpers import BINARY, Remembering, build
 
 from bilby_mrb.demo.simulation import posterior_points, simulate
 
@@ -27,6 +27,11 @@ def log(caplog):
 @pytest.fixture(scope="session")
 def observation():
     return simulate(BINARY, snr=20)
+
+
+@pytest.fixture(scope="session")
+def exact(observation):
+    return Remembering(observation.full_grid_likelihood())
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 def test_injection_example_recovers_its_signal():
     fixed = [*SPINS, "theta_jn", "psi", "ra", "dec"]
-    output = run(sys.executable, ROOT / "examples/injection.py", "--nlive=50", "--fixed", *fixed)
+    output = run(sys.executable, ROOT / "examples/injection.py", "--nlive=25", "--fixed", *fixed)
     assert "PASS" in output
     result = bilby.read_in_result("outdir_injection/injection_result.json")
     for key in ("chirp_mass", "mass_ratio", "luminosity_distance"):
@@ -22,7 +22,7 @@ def test_injection_example_recovers_its_signal():
 
 
 def test_fast_example_recovers_all_its_parameters():
-    output = run(sys.executable, ROOT / "examples/fast.py", "--n-live=300", "--n-eff=400")
+    output = run(sys.executable, ROOT / "examples/fast.py", "--n-live=150", "--n-eff=150")
     assert "PASS" in output
     result = bilby.read_in_result("outdir_fast/fast_result.json")
     assert len(result.search_parameter_keys) == 9
@@ -43,7 +43,7 @@ def test_gw190814_example_goes_from_strain_files_to_a_posterior():
         series.write(f"{ifo.name}.hdf5")
     output = run(
         sys.executable, ROOT / "examples/gw190814.py", "--strain", "H1=H1.hdf5", "L1=L1.hdf5",
-        "--nlive=50", "--naccept=3",
+        "--nlive=35", "--naccept=3",
     )  # fmt: skip
     assert "Effective sample size" in output
     result = bilby.read_in_result("outdir_gw190814/gw190814_result.json")

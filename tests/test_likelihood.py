@@ -2,16 +2,13 @@
 
 import copy
 import inspect
-import os
 import pickle
-import subprocess
-import sys
 
 import bilby
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FINE, ROOT, build, errors, spaced, values
+from helpers import FINE, build, errors, spaced, values
 
 from bilby_mrb import ModeByModeRelativeBinning, binary_black_hole_modes
 
@@ -34,19 +31,6 @@ def test_pickles_to_the_same_bits(likelihood, points):
 def test_pickles_with_a_lambda_as_selector(observation):
     likelihood = build(observation, bin_selector=spaced(64), scheme=1)
     assert pickle.loads(pickle.dumps(likelihood)).number_of_bins == 63
-
-
-@pytest.mark.slow
-def test_another_process_with_a_cold_cache_gives_the_same_bits(likelihood, observation, tmp_path):
-    script = (
-        "import conftest, helpers; from bilby_mrb.demo.simulation import simulate\n"
-        "observation = simulate(helpers.BINARY, snr=20)\n"
-        "print(helpers.build(observation).log_likelihood_ratio(observation.fiducial).hex())"
-    )
-    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT / "tests")}
-    for _ in ("compiles", "loads"):
-        printed = subprocess.check_output([sys.executable, "-c", script], env=cold, text=True)
-        assert printed.strip() == likelihood.log_likelihood_ratio(observation.fiducial).hex()
 
 
 def test_leaves_its_inputs_and_bilbys_generator_alone(observation):

@@ -3,7 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALIGNED, BINARY, assert_meets_tolerance, build, errors, spaced, values
+from helpers import (
+    ALIGNED,
+    BINARY,
+    assert_meets_tolerance,
+    build,
+    errors,
+    one_survey,
+    spaced,
+    values,
+)
 
 from bilby_mrb.demo.simulation import fix_all_but, posterior_points, simulate
 
@@ -24,29 +33,26 @@ def test_tolerance_holds_for_new_signals(name):
     assert_meets_tolerance(build(observation), observation, count=100, steps=400)
 
 
-def test_tolerance_does_what_it_says(observation, likelihood, points):
-    exact = values(observation.full_grid_likelihood(), points)
-    tight, loose = (build(observation, tolerance=tolerance) for tolerance in (0.01, 1))
+def test_tolerance_does_what_it_says(observation, likelihood, exact, points):
+    with one_survey():
+        tight, loose = (build(observation, tolerance=tolerance) for tolerance in (0.01, 1))
     for each, tolerance in ((tight, 0.01), (likelihood, 0.1), (loose, 1)):
-        assert np.percentile(np.abs(values(each, points) - exact), 99) <= tolerance
+        assert np.percentile(errors(each, exact, points), 99) <= tolerance
         assert each.meta_data["mode_by_mode"]["error"]["percentile_99"] <= tolerance
     assert tight.number_of_bins > likelihood.number_of_bins > loose.number_of_bins
 
 
-@pytest.mark.parametrize("scheme", [1, 2])
-def test_tolerance_holds_for_linear_interpolation(observation, points, scheme):
-    likelihood = build(observation, scheme=scheme, interpolation="linear")
-    assert np.percentile(errors(likelihood, observation.full_grid_likelihood(), points), 99) <= 0.1
-
-
+@one_survey()
 def test_both_schemes_hold_the_tolerance_and_auto_takes_the_fewer_bins(
-    observation, likelihood, points
+    observation, likelihood, exact, points
 ):
-    counts, exact = {}, observation.full_grid_likelihood()
+    counts = {}
     for scheme in (1, 2):
-        chosen = build(observation, scheme=scheme)
-        assert np.percentile(errors(chosen, exact, points), 99) <= 0.1
-        counts[scheme] = chosen.number_of_bins
+        cubic = build(observation, scheme=scheme)
+        linear = build(observation, scheme=scheme, interpolation="linear")
+        assert np.percentile(errors(cubic, exact, points), 99) <= 0.1
+        assert np.percentile(errors(linear, exact, points), 99) <= 0.1
+        counts[scheme] = cubic.number_of_bins
     assert likelihood.number_of_bins == counts[likelihood.scheme] == min(counts.values())
 
 
@@ -65,8 +71,8 @@ def test_no_peak_is_invented_or_lost(snr):
     assert np.abs(binned - exact)[matters].max() <= 0.5
 
 
-def test_without_priors_the_tolerance_still_holds(observation, points):
-    assert_meets_tolerance(build(observation, priors=None), observation, points=points)
+def test_without_priors_the_tolerance_still_holds(observation, exact, points):
+    assert_meets_tolerance(build(observation, priors=None), observation, exact, points)
 
 
 def test_fixed_priors_bound_the_test_points(observation, log):

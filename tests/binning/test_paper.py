@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import build, errors, spaced, values
+from helpers import build, errors, one_survey, spaced
 
 from bilby_mrb import binary_black_hole_modes
 from bilby_mrb.binning.bisection import bisect_band
@@ -79,11 +79,9 @@ def test_linear_overlaps_and_summary_data_are_the_papers(observation, points, sc
 
 @pytest.mark.parametrize("interpolation", ["linear", "cubic"])
 @pytest.mark.parametrize("scheme", [1, 2])
-def test_converges_to_the_full_grid(observation, points, scheme, interpolation):
-    exact, options = (
-        observation.full_grid_likelihood(),
-        {"scheme": scheme, "interpolation": interpolation},
-    )
+@one_survey()
+def test_converges_to_the_full_grid(observation, exact, points, scheme, interpolation):
+    options = {"scheme": scheme, "interpolation": interpolation}
     likelihoods = [build(observation, bin_selector=spaced(n), **options) for n in (16, 128, 1024)]
     coarse, fine, finest = (errors(each, exact, points[:20]).mean() for each in likelihoods)
     assert finest < fine / 10 < coarse / 100
@@ -93,21 +91,17 @@ def test_converges_to_the_full_grid(observation, points, scheme, interpolation):
     assert max(at_fiducial if scheme == 2 else at_fiducial[-1:]) < 1e-3
 
 
-def test_algorithm_1_holds_the_error_at_its_test_sample_to_eta(observation, points):
+def test_algorithm_1_holds_the_error_at_its_test_sample_to_eta(observation, exact, points):
     options = {"interpolation": "linear", "scheme": 1, "test_parameters": points[0]}
     coarse, fine = (build(observation, eta=eta, **options) for eta in (1.0, 0.03))
-    exact = observation.full_grid_likelihood()
     assert errors(coarse, exact, points[:1]) <= 1.0
     assert errors(fine, exact, points[:1]) <= 0.03
     assert fine.number_of_bins > 2 * coarse.number_of_bins
 
 
-def test_algorithm_1_draws_its_own_test_sample(observation, points):
+def test_algorithm_1_draws_its_own_test_sample(observation, exact, points):
     likelihood = build(observation, eta=0.05, interpolation="linear")
-    error = values(likelihood, points[:50]) - values(
-        observation.full_grid_likelihood(), points[:50]
-    )
-    assert np.median(np.abs(error)) < 0.1
+    assert np.median(errors(likelihood, exact, points[:50])) < 0.1
 
 
 @pytest.mark.parametrize("seed", range(20))

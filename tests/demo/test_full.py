@@ -5,10 +5,13 @@ import pytest
 
 from bilby_mrb.cli import main
 from bilby_mrb.demo.analysis import ORDINARY
+from bilby_mrb.samplers.nautilus import Nautilus
 
 
 @pytest.mark.slow
-def test_the_full_demo_samples_all_parameters(capsys):
+def test_the_full_demo_samples_all_parameters(capsys, monkeypatch):
+    monkeypatch.setitem(Nautilus.default_kwargs, "n_live", 300)
+    monkeypatch.setitem(Nautilus.default_kwargs, "n_eff", 300)
     assert main(["demo", "--full", "--outdir", "demo"]) == 0
     output = capsys.readouterr().out
     print(output[-900:])

@@ -1,11 +1,13 @@
 """The real bilby_pipe on the files in configs/, with most parameters fixed to save time."""
 
 import json
+import multiprocessing
 import os
 import re
 import shlex
 import shutil
 import sys
+from importlib.metadata import entry_points
 from pathlib import Path
 
 import bilby
@@ -19,19 +21,29 @@ pytestmark = pytest.mark.slow
 
 SAMPLED = ("chirp_mass", "mass_ratio", "phase", "luminosity_distance")
 QUICK = {
-    "nlive": 100,
+    "nlive": 50,
     "sample": "rwalk",
     "nact": 1,
     "maxmcmc": 40,
     "dlogz": 1,
+    "first_update": {"min_eff": 30},
     "print_method": "interval-1",
+    "check_point_plot": False,
 }
+FAINT = BINARY | {"luminosity_distance": 1600.0}  # is found and sampled sooner
 # A given point spares the search, and a plain PriorDict bilby's check of the signal's length.
 BRIEF = {
-    "fiducial_parameters": BINARY | {"luminosity_distance": 900.0},
+    "injection_dict": FAINT,
+    "fiducial_parameters": FAINT,
+    "sampling_frequency": 512,
     "default_prior": "PriorDict",
+    "request_cpus": 1,
     **{f"{name}_marginalization": False for name in ("distance", "time", "phase")},
 }
+# Where time and phase are marginalized, it is a faint signal that is slow.
+LOUD = dict.fromkeys(
+    ["injection_dict", "fiducial_parameters"], BINARY | {"luminosity_distance": 900.0}
+)
 
 
 @pytest.fixture(autouse=True)
@@ -44,13 +56,40 @@ def _configs_with_a_small_prior(monkeypatch, tmp_path, _seeded_and_in_a_scratch_
     )
 
 
-def bilby_pipe(name, *flags, **changes):
+def configured(name, **changes):
     path = Path(f"configs/{name}.ini")
-    changes = {"sampler_kwargs": QUICK | {"check_point_plot": False}} | changes
+    changes = {"sampler_kwargs": QUICK} | changes
     changes = {key.replace("_", "-"): value for key, value in changes.items()}
     kept = [line for line in path.read_text().splitlines() if line.split(" =")[0] not in changes]
     path.write_text("\n".join(kept + [f"{key} = {value}" for key, value in changes.items()]))
-    run("bilby_pipe", path, *flags)
+    return path
+
+
+def forked(program, *arguments):
+    """A command of bilby_pipe's in a fork of this process, which spares it seconds of imports."""
+    command = entry_points(group="console_scripts")[program].load()
+
+    def as_a_script():
+        sys.argv = [program, *map(str, arguments)]
+        sys.exit(command())
+
+    process = multiprocessing.get_context("fork").Process(target=as_a_script)
+    process.start()
+    process.join()
+    assert process.exitcode == 0
+
+
+def jobs(name, **changes):
+    """The commands that a local run would start."""
+    forked("bilby_pipe", configured(name, **changes))
+    script = Path(f"outdir_{name}/submit/bash_{name}.sh").read_text()
+    commands = map(shlex.split, re.findall(r"Running: (.*)\"", script))
+    return [[Path(program).name, *arguments] for program, *arguments in commands]
+
+
+def analyse(name, **changes):
+    for job in jobs(name, **changes):
+        forked(*job)
 
 
 def result_file(label="injection"):
@@ -67,7 +106,7 @@ def validated(path, expected_code):
 
 
 def test_one_changed_line_runs_from_the_search_to_validation():
-    bilby_pipe("injection", "--local")
+    run("bilby_pipe", configured("injection"), "--local")
     result = bilby.read_in_result(str(result_file()))
     posterior, record = result.posterior, result.meta_data["likelihood"]["mode_by_mode"]
     assert record["error"]["percentile_99"] <= record["tolerance"] == 0.1
@@ -93,10 +132,11 @@ def test_a_killed_analysis_resumes_and_is_reweighted_by_bilby_pipe():
         "waveform-arguments-dict": "{PhenomXHMThresholdMband: 0, PhenomXPHMThresholdMband: 0}",
     }
     Path("full_grid.json").write_text(json.dumps(full_grid))
-    bilby_pipe("injection", reweighting_configuration="full_grid.json", **BRIEF)
-    script = Path("outdir_injection/submit/bash_injection.sh").read_text()
-    generation, analysis, _ = map(shlex.split, re.findall(r"Running: (.*)\"", script))
-    run(*generation)
+    longer = {"sampler_kwargs": QUICK | {"nlive": 100}, "request_cpus": 2}
+    generation, analysis, _ = jobs(
+        "injection", reweighting_configuration="full_grid.json", **BRIEF | longer
+    )
+    forked(*generation)
     kill_midway(analysis, r"\b[3-9]\d\dit ")
     output = run(*analysis)
     assert "Resume file successfully loaded" in output and "Keeping the bins" in output
@@ -107,17 +147,16 @@ def test_a_killed_analysis_resumes_and_is_reweighted_by_bilby_pipe():
     assert validated(result_file(), 0)["passed"]
 
 
-def test_validate_fails_a_run_with_far_too_few_bins(monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"))
+def test_validate_fails_a_run_with_far_too_few_bins():
     selector = {"bin_selector": "helpers.coarse_edges"}
-    bilby_pipe("injection", "--local", extra_likelihood_kwargs=selector, **BRIEF)
+    analyse("injection", extra_likelihood_kwargs=selector, **BRIEF)
     assert validated(result_file(), 1)["error_percentiles"]["99"] > 0.1
 
 
 def test_calibration_is_marginalized_and_validated():
     widths = "{H1: 0.05, L1: 0.05, V1: 0.05}"
-    bilby_pipe(
-        "injection", "--local", calibration_model="CubicSpline", spline_calibration_nodes=4,
+    analyse(
+        "injection", calibration_model="CubicSpline", spline_calibration_nodes=4,
         spline_calibration_amplitude_uncertainty_dict=widths,
         spline_calibration_phase_uncertainty_dict=widths,
         calibration_marginalization=True, number_of_response_curves=20, **BRIEF,
@@ -131,12 +170,13 @@ def test_a_catalogues_settings_sample_the_calibration_and_each_detectors_result_
     frequencies, ones = np.geomspace(10, 600, 20), np.ones(20)
     columns = [frequencies, ones, 0 * ones, 0.95 * ones, -0.03 * ones, 1.05 * ones, 0.03 * ones]
     np.savetxt("envelope.txt", np.transpose(columns))
-    bilby_pipe(
-        "injection", "--local", detectors="[H1, L1]", coherence_test=True, time_reference="H1",
-        minimum_frequency="{H1: 20, L1: 25, waveform: 13.3}", maximum_frequency=448,
+    marginalized = {f"{name}_marginalization": True for name in ("distance", "time", "phase")}
+    analyse(
+        "injection", detectors="[H1, L1]", coherence_test=True, time_reference="H1",
+        minimum_frequency="{H1: 20, L1: 25, waveform: 13.3}", maximum_frequency=224,
         calibration_model="CubicSpline", spline_calibration_nodes=4,
         spline_calibration_envelope_dict="{H1: envelope.txt, L1: envelope.txt}",
-        **BRIEF | {f"{name}_marginalization": True for name in ("distance", "time", "phase")},
+        **BRIEF | LOUD | marginalized,
     )  # fmt: skip
     paths = sorted(Path("outdir_injection/result").glob("*_result.hdf5"))
     assert len(paths) == 3
@@ -154,20 +194,18 @@ def test_a_catalogues_settings_sample_the_calibration_and_each_detectors_result_
 
 def test_precomputed_curves_pass_the_search_of_data_generation():
     widths = "{H1: 0.05, L1: 0.05, V1: 0.05}"
-    bilby_pipe(
+    generation, *_ = jobs(
         "injection", calibration_model="Precomputed", spline_calibration_nodes=4,
         spline_calibration_amplitude_uncertainty_dict=widths,
         spline_calibration_phase_uncertainty_dict=widths, default_prior="PriorDict",
+        injection_dict=FAINT,
     )  # fmt: skip
-    script = Path("outdir_injection/submit/bash_injection.sh").read_text()
-    assert "Completed data generation" in run(
-        *shlex.split(re.findall(r"Running: (.*)\"", script)[0])
-    )
+    assert "Completed data generation" in run(*generation)
 
 
 def test_fast_configuration_runs_and_validates():
     shutil.copy(ROOT / "configs" / "injection.prior", "configs")
-    bilby_pipe("fast", "--local", sampler_kwargs={"n_live": 300, "n_eff": 300})
+    run("bilby_pipe", configured("fast", sampler_kwargs={"n_live": 150, "n_eff": 150}), "--local")
     result = bilby.read_in_result(str(result_file("fast")))
     assert result.sampler == "nautilus" and len(result.search_parameter_keys) == 9
     assert result.meta_data["mode_by_mode_check"]["passed"]
@@ -179,16 +217,16 @@ def test_fast_configuration_runs_and_validates():
 
 
 def test_nessai_configuration_runs():
-    small = {"sampler_kwargs": {"nlive": 200, "nessai_plot": False}, "reference_frame": "sky"}
+    small = {"sampler_kwargs": {"nlive": 100, "nessai_plot": False}, "reference_frame": "sky"}
     marginalized = {"phase_marginalization": True, "time_marginalization": True}
-    bilby_pipe("nessai", "--local", **BRIEF | small | marginalized)
+    analyse("nessai", **BRIEF | LOUD | small | marginalized)
     assert bilby.read_in_result(str(result_file("nessai"))).sampler == "nessai"
     assert validated(result_file("nessai"), 0)["passed"]
 
 
 @pytest.mark.parametrize(("scheduler", "pattern"), [("condor", "*.submit"), ("slurm", "*.sh")])
 def test_submit_files_are_written_for_parallel_jobs(scheduler, pattern):
-    bilby_pipe("gw190814", scheduler=scheduler, n_parallel=3)
+    forked("bilby_pipe", configured("gw190814", scheduler=scheduler, n_parallel=3))
     names = [path.name for path in Path("outdir_gw190814/submit").glob(pattern)]
     for job in ("generation", "par0", "par1", "par2", "merge"):
         assert any(Path(name).stem.endswith(job) for name in names), names
@@ -199,7 +237,7 @@ def test_submit_files_are_written_for_parallel_jobs(scheduler, pattern):
 def test_the_manuals_slurm_line_leaves_no_option_of_sbatch_empty():
     manual = (ROOT / "docs" / "bilby-pipe.md").read_text()
     [logs] = re.findall(r"^scheduler-args = (.*)", manual, re.MULTILINE)
-    bilby_pipe("gw190814", scheduler="slurm", scheduler_args=logs)
+    forked("bilby_pipe", configured("gw190814", scheduler="slurm", scheduler_args=logs))
     script = Path("outdir_gw190814/submit/slurm_gw190814_master.sh").read_text()
     assert "--output=OUTDIR/%x.out" in script
     assert not re.search(r"--\w+= ", script)

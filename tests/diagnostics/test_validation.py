@@ -14,24 +14,21 @@ def coarse(observation):
     return build(observation, bin_selector=spaced(8))
 
 
-def test_passes_a_good_likelihood(likelihood, observation, points):
+def test_passes_a_good_likelihood(likelihood, exact, points):
     validation = validate(likelihood, pd.DataFrame(points))
-    np.testing.assert_allclose(
-        validation.exact, values(observation.full_grid_likelihood(), points), atol=1e-8
-    )
+    np.testing.assert_allclose(validation.exact, values(exact, points), atol=1e-8)
     assert validation.passed
     assert validation.effective_sample_size > 0.99 * len(points)
     assert abs(validation.log_evidence_correction) < 0.05
     assert "PASS" in str(validation)
 
 
-def test_fails_one_with_too_few_bins_and_reweights_it(coarse, observation, points):
+def test_fails_one_with_too_few_bins_and_reweights_it(coarse, exact, points):
     table = pd.DataFrame(points).assign(log_likelihood=values(coarse, points))
     result = bilby.core.result.Result(
         "run", ".", posterior=table.copy(), log_evidence=-7.0, log_bayes_factor=3.0
     )
     validation = validate(coarse, result)
-    exact = observation.full_grid_likelihood()
     weights = np.exp(values(exact, points) - table["log_likelihood"])
     assert not validation.passed
     assert "FAIL" in validation.verdict

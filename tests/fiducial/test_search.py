@@ -7,7 +7,7 @@ from bilby_mrb.demo.simulation import fix_all_but, simulate
 
 @pytest.mark.slow
 @pytest.mark.parametrize("start", ["trigger", "priors alone"])
-def test_finds_the_peak_and_then_holds_the_tolerance(observation, points, start):
+def test_finds_the_peak_and_then_holds_the_tolerance(observation, exact, points, start):
     trigger = {
         "chirp_mass": 24.5,
         "mass_ratio": 0.8,
@@ -15,9 +15,8 @@ def test_finds_the_peak_and_then_holds_the_tolerance(observation, points, start)
     }
     given = trigger if start == "trigger" else None
     found = build(observation, fiducial_parameters=given, update_fiducial_parameters=True)
-    exact = observation.full_grid_likelihood()
     assert exact.log_likelihood_ratio(found.fiducial_parameters) > values(exact, points).max() - 2
-    assert_meets_tolerance(found, observation, points=points)
+    assert_meets_tolerance(found, observation, exact, points)
     # bilby_pipe searches once, and hands only the point to each later job.
     restarted = build(observation, fiducial_parameters=found.fiducial_parameters)
     np.testing.assert_array_equal(values(restarted, points), values(found, points))

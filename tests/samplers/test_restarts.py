@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from functools import cache
 
 import bilby
 import numpy as np
@@ -28,6 +29,8 @@ RESUMED = {
 CELLS = {
     "chirp_mass": 20, "mass_ratio": 6, "phase": 56, "geocent_time": 80, "luminosity_distance": 400
 }  # fmt: skip
+
+set_up = cache(likelihood_and_priors)
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +75,7 @@ def test_a_resumed_run_gives_the_full_grids_posterior_and_evidence(truth, sample
         assert not result.nested_samples.duplicated(result.search_parameter_keys).any()
 
     # Points from before and after the restart carry the very values of a third set-up.
-    likelihood, _ = likelihood_and_priors(kind)
+    likelihood, _ = set_up(kind)
     nested = result.nested_samples.iloc[::10]
     points = sample_points(likelihood, nested[result.search_parameter_keys])
     np.testing.assert_array_equal(values(likelihood, points), nested["log_likelihood"])

@@ -53,7 +53,8 @@ def test_model_meets_the_tolerance(approximant, injection, options):
 @pytest.mark.parametrize("name", WITHOUT_ANGLES)
 def test_model_without_angles_meets_the_tolerance(name):
     observation = simulate(BINARY, snr=20, **WITHOUT_ANGLES[name])
-    likelihood, exact = build(observation), observation.full_grid_likelihood()
+    scheme = "auto" if name == "XO4a" else 1  # the others' calls are too dear to try both
+    likelihood, exact = build(observation, scheme=scheme), observation.full_grid_likelihood()
     on_fast_path = replace(observation, waveform_arguments=ARGUMENTS | OWN_ANGLES[name])
     quick = build(on_fast_path, bin_selector=spaced(60), scheme=1)
     points = posterior_points(quick, observation, count=60, steps=150)

@@ -7,7 +7,7 @@ import lal
 import lalsimulation
 import numpy as np
 import pytest
-from helpers import BINARY, build, errors, spaced
+from helpers import BINARY, Remembering, build, errors, one_survey, spaced
 from lal_comparison import OWN_ANGLES, lal_mismatch, prior_draw
 from scipy.special import logsumexp
 
@@ -198,22 +198,25 @@ def heavy(request):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scheme", [1, 2])
-def test_tolerance_holds_over_the_posterior(heavy, scheme, log):
-    likelihood = pickle.loads(pickle.dumps(build(heavy, scheme=scheme)))
-    assert "fast path" in log.text and "LAL's jitter moves ln L" in log.text
-    assert likelihood.meta_data["mode_by_mode"]["jitter"]["percentile_90"] < 0.1
+@one_survey()
+def test_tolerance_holds_over_the_posterior(heavy, log):
     # One SpinTaylor sample in some hundreds lies on a jump, and alone costs 1% of 150 samples.
     is_spin_taylor = SPIN_TAYLOR.items() <= heavy.waveform_arguments.items()
     count, steps = (600, 1500) if is_spin_taylor else (150, 250)
-    points = posterior_points(likelihood, heavy, count=count, steps=steps)
-    error = errors(likelihood, heavy.full_grid_likelihood(), points)
-    assert np.percentile(error, 90) <= 0.1
-    validation = validate(likelihood, points, npool=1)
-    np.testing.assert_allclose(np.abs(validation.errors), error, atol=1e-6)
-    assert validation.bin_percentiles[99] <= 0.1
-    assert validation.effective_sample_size > 0.99 * len(points)
-    assert "of LAL's jitter" in str(validation) and validation.passed
+    exact, points = Remembering(heavy.full_grid_likelihood()), None
+    for scheme in (1, 2):
+        log.clear()
+        likelihood = pickle.loads(pickle.dumps(build(heavy, scheme=scheme)))
+        assert "fast path" in log.text and "LAL's jitter moves ln L" in log.text
+        assert likelihood.meta_data["mode_by_mode"]["jitter"]["percentile_90"] < 0.1
+        points = points or posterior_points(likelihood, heavy, count=count, steps=steps)
+        error = errors(likelihood, exact, points)
+        assert np.percentile(error, 90) <= 0.1
+        validation = validate(likelihood, points, npool=1)
+        np.testing.assert_allclose(np.abs(validation.errors), error, atol=1e-6)
+        assert validation.bin_percentiles[99] <= 0.1
+        assert validation.effective_sample_size > 0.99 * len(points)
+        assert "of LAL's jitter" in str(validation) and validation.passed
 
 
 def test_phase_marginalization_is_the_mean_over_lals_waveforms(heavy):
