@@ -9,10 +9,10 @@ PYTEST := $(BIN)/pytest -n 2 --dist worksteal --durations 20
 demo: $(VENV)/extra-nautilus
 	$(BIN)/bilby-mrb demo --full --outdir outdir_demo
 
-test: $(VENV)/extra-test $(VENV)/extra-nautilus
+test: $(VENV)/extra-test,nautilus
 	$(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/extra-test $(VENV)/extra-pipe $(VENV)/extra-nessai $(VENV)/extra-nautilus
+test-slow: $(VENV)/extra-test,nautilus,pipe,nessai
 	$(PYTEST) -m slow
 
 lint: $(VENV)/extra-lint
@@ -41,12 +41,10 @@ outdir_benchmarks/%.md: | $(VENV)/extra-benchmark
 
 benchmark-environment: $(VENV)/extra-benchmark
 
-$(VENV)/installed: pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
-	touch $@
 
-$(VENV)/extra-%: $(VENV)/installed
-	$(if $(filter nessai,$*),$(BIN)/pip install --quiet torch==2.13.0)
+$(VENV)/extra-%: pyproject.toml | $(BIN)/pip
+	$(if $(findstring nessai,$*),$(BIN)/pip install --quiet torch==2.13.0)
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

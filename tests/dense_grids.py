@@ -2,6 +2,20 @@
 
 import numpy as np
 
+KEPT = 1000  # many tests sum over the same few hundred waveforms
+_waveforms = {}
+
+
+def _waveform(generator, point):
+    key = repr(
+        (generator.duration, generator.sampling_frequency, generator.waveform_arguments, point)
+    )
+    if key not in _waveforms:
+        if len(_waveforms) == KEPT:
+            _waveforms.clear()
+        _waveforms[key] = generator.frequency_domain_strain(point)
+    return _waveforms[key]
+
 
 def log_l_by_time_and_distance(observation, point, changes, times, distances):
     """Yield ln L as (time, distance) for each change to the other parameters of ``point``."""
@@ -15,7 +29,7 @@ def log_l_by_time_and_distance(observation, point, changes, times, distances):
     scales = point["luminosity_distance"] / distances
     for change in changes:
         changed = point | change
-        polarizations = generator.frequency_domain_strain(changed)
+        polarizations = _waveform(generator, changed)
         signal = np.array([ifo.get_detector_response(polarizations, changed) for ifo in ifos])
         overlap = (np.sum(weights * strain.conj() * signal, axis=0) @ shifts).real
         yield np.outer(overlap, scales) - np.sum(weights * np.abs(signal) ** 2) * scales**2 / 2

@@ -10,7 +10,10 @@ from bilby_mrb.demo.simulation import fix_all_but, simulate
 HEAVY = BINARY | {"chirp_mass": 40.0}
 SAMPLED = ["chirp_mass", "mass_ratio", "luminosity_distance", "phase", "geocent_time"]
 SETTINGS = {
-    "dynesty": {"nlive": 250, "sample": "unif", "bound": "multi", "check_point_plot": False},
+    "dynesty": {
+        "nlive": 250, "sample": "unif", "bound": "multi", "check_point_plot": False,
+        "bootstrap": 0, "enlarge": 2, "first_update": {"min_eff": 30},  # which spare most calls
+    },
     "nautilus": {"n_live": 500, "n_eff": 1500},
     "nessai": {
         "nlive": 500, "nessai_plot": False,

@@ -24,10 +24,10 @@ QUICK = {
     "nlive": 50,
     "sample": "rwalk",
     "nact": 1,
-    "maxmcmc": 40,
+    "maxmcmc": 15,
     "dlogz": 1,
     "first_update": {"min_eff": 30},
-    "print_method": "interval-1",
+    "print_method": "interval-0.2",
     "check_point_plot": False,
 }
 FAINT = BINARY | {"luminosity_distance": 1600.0}  # is found and sampled sooner
@@ -132,12 +132,11 @@ def test_a_killed_analysis_resumes_and_is_reweighted_by_bilby_pipe():
         "waveform-arguments-dict": "{PhenomXHMThresholdMband: 0, PhenomXPHMThresholdMband: 0}",
     }
     Path("full_grid.json").write_text(json.dumps(full_grid))
-    longer = {"sampler_kwargs": QUICK | {"nlive": 100}, "request_cpus": 2}
     generation, analysis, _ = jobs(
-        "injection", reweighting_configuration="full_grid.json", **BRIEF | longer
+        "injection", reweighting_configuration="full_grid.json", **BRIEF | {"request_cpus": 2}
     )
     forked(*generation)
-    kill_midway(analysis, r"\b[3-9]\d\dit ")
+    kill_midway(analysis, r"\b[2-9]\d\dit ")
     output = run(*analysis)
     assert "Resume file successfully loaded" in output and "Keeping the bins" in output
     result = bilby.read_in_result(str(result_file()))

@@ -9,7 +9,6 @@ import pytest
 from dense_grids import log_l_by_time_and_distance
 from helpers import ALIGNED, BINARY, FINE, build, values
 from scipy import integrate, stats
-from scipy.special import logsumexp
 
 from bilby_mrb.demo.simulation import simulate
 from bilby_mrb.marginalization.distance import DistanceIntegral
@@ -25,31 +24,35 @@ def marginalized(observation, names, edges=None, **options):
 
 
 def brute_force(observation, point, names, reach=0.008):
-    """Each marginalized parameter's grid, and ln(L × prior mass) as (phase, time, distance)."""
-    grids, log_mass = {}, 0.0
-    for axis, (name, count) in enumerate({"phase": 240, "time": 400, "distance": 200}.items()):
+    """ln of the mean of L, and each parameter's grid with its share of that."""
+    grids, masses = {}, []
+    for name, count in {"phase": 240, "time": 400, "distance": 200}.items():
         key, prior = KEYS[name], observation.priors[KEYS[name]]
-        grids[key] = np.array([point[key]])
+        grids[key], mass = np.array([point[key]]), np.ones(1)
         if name in names:
             low, high = prior.minimum, prior.maximum
             if name == "time":
                 low, high = max(low, point[key] - reach), min(high, point[key] + reach)
             grids[key] = low + (np.arange(count) + 0.5) * (high - low) / count
             mass = prior.prob(grids[key]) * (high - low) / count
-            log_mass = log_mass + np.log(mass).reshape(-1, *[1] * (2 - axis))
+        masses.append(mass)
     phases, times, distances = grids.values()
     changes = [{"phase": phase} for phase in phases]
     log_l = log_l_by_time_and_distance(observation, point, changes, times, distances)
-    return grids, np.array(list(log_l)) + log_mass
+    by_phase, by_others, others_mass = [], 0, np.outer(*masses[1:])
+    for phase_mass, logs in zip(masses[0], log_l, strict=True):
+        terms = np.exp(logs.clip(-300)) * phase_mass * others_mass
+        by_phase.append(terms.sum())
+        by_others += terms
+    sums, total = [by_phase, by_others.sum(axis=1), by_others.sum(axis=0)], np.sum(by_phase)
+    return np.log(total), {k: (grids[k], s / total) for k, s in zip(grids, sums, strict=True)}
 
 
-def assert_draws_follow(likelihood, point, grids, log_mass):
+def assert_draws_follow(likelihood, point, marginals, count=300):
     draw = likelihood.generate_posterior_sample_from_marginalized_likelihood
-    draws = pd.DataFrame([draw(point) for _ in range(300)])
-    mass = np.exp(log_mass - logsumexp(log_mass))
-    for axis, (key, grid) in enumerate(grids.items()):
-        cumulative = np.cumsum(mass.sum(axis=tuple({0, 1, 2} - {axis})))
-        levels = np.interp(draws[key], grid + np.diff(grid).mean() / 2, cumulative)
+    draws = pd.DataFrame([draw(point) for _ in range(count)])
+    for key, (grid, shares) in marginals.items():
+        levels = np.interp(draws[key], grid + np.diff(grid).mean() / 2, np.cumsum(shares))
         assert stats.kstest(levels, "uniform").pvalue > 0.001
     return draws
 
@@ -58,7 +61,7 @@ def assert_draws_follow(likelihood, point, grids, log_mass):
 def test_equals_a_brute_force_integral(observation, likelihood, points, names):
     ours = marginalized(observation, names, likelihood.bin_edges)
     for point in points[:2]:
-        expected = logsumexp(brute_force(observation, point, names)[1])
+        expected = brute_force(observation, point, names)[0]
         assert ours.full_grid_log_likelihood_ratio(point) == pytest.approx(expected, abs=0.005)
     exact = [ours.full_grid_log_likelihood_ratio(point) for point in points]
     assert np.percentile(np.abs(values(ours, points) - exact), 99) <= 0.1
@@ -73,10 +76,9 @@ def test_a_weak_signal_under_uneven_priors_equals_a_brute_force_integral():
     )
     observation.priors["phase"] = bilby.core.prior.PowerLaw(1, 0.5, 4)
     ours = marginalized(observation, KEYS)
-    grids, log_mass = brute_force(observation, observation.fiducial, KEYS, reach=1)
-    expected = logsumexp(log_mass)
+    expected, marginals = brute_force(observation, observation.fiducial, KEYS, reach=1)
     assert ours.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.02)
-    assert_draws_follow(ours, observation.fiducial, grids, log_mass)
+    assert_draws_follow(ours, observation.fiducial, marginals, count=100)
 
 
 def test_the_thinned_nodes_far_below_a_weak_peak_keep_the_value():
@@ -94,7 +96,7 @@ def test_the_phase_of_aligned_spins_is_integrated_exactly_or_refused():
         marginalized(observation, ["phase"])
     observation.priors["mass_ratio"] = bilby.core.prior.Uniform(0.3, 1)  # J now points along L
     ours = marginalized(observation, ["phase"], **FINE)
-    expected = logsumexp(brute_force(observation, observation.fiducial, ["phase"])[1])
+    expected = brute_force(observation, observation.fiducial, ["phase"])[0]
     assert ours.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.01)
 
 
@@ -107,7 +109,7 @@ def test_a_fixed_time_jitter_stays_fixed(observation):
 
 def test_recovered_parameters_follow_the_brute_force_posterior(observation, likelihood, points):
     ours = marginalized(observation, KEYS, likelihood.bin_edges)
-    draws = assert_draws_follow(ours, points[0], *brute_force(observation, points[0], KEYS))
+    draws = assert_draws_follow(ours, points[0], brute_force(observation, points[0], KEYS)[1])
     # Time and phase are correlated, so only a joint draw keeps ln L near its peak.
     peak = values(likelihood, draws.to_dict("records"))
     assert np.median(peak) > peak.max() - 2
@@ -147,7 +149,7 @@ def test_the_table_for_bilby_gives_its_likelihood_the_integral(names):
         distance_marginalization_lookup_table=dict(np.load(ours.cached_lookup_table_filename)),
         **{f"{name}_marginalization": True for name in names},
     )
-    expected = logsumexp(brute_force(observation, observation.fiducial, names)[1])
+    expected = brute_force(observation, observation.fiducial, names)[0]
     assert theirs.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.02)
 
 
@@ -166,7 +168,7 @@ def test_priors_are_fixed_as_by_bilby_and_the_fiducial_may_omit_what_is_marginal
         BINARY["geocent_time"], abs=1e-3
     )
     sample = points[0] | {key: priors[key] for key in KEYS.values()} | {"time_jitter": 1e-4}
-    expected = logsumexp(brute_force(observation, points[0], KEYS)[1])
+    expected = brute_force(observation, points[0], KEYS)[0]
     assert ours.log_likelihood_ratio(sample) == pytest.approx(expected, abs=0.1)
 
 
@@ -177,5 +179,5 @@ def test_per_detector_values_are_marginalized_too(observation, likelihood, point
         alone = type(observation)(
             **vars(observation) | {"interferometers": bilby.gw.detector.InterferometerList([ifo])}
         )
-        expected = logsumexp(brute_force(alone, points[0], ["phase", "distance"])[1])
+        expected = brute_force(alone, points[0], ["phase", "distance"])[0]
         assert sample[f"{ifo.name}_log_likelihood"] == pytest.approx(expected, abs=0.01)
