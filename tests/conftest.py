@@ -2,11 +2,42 @@ import os
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg")
 
+import copy
+import pickle
+
 import bilby
 import pytest
 from helpers import BINARY, Remembering, build
 
+from bilby_mrb.bin_selection import bins
 from bilby_mrb.demo.simulation import posterior_points, simulate
+
+
+def pytest_collection_modifyitems(items):
+    """One worker starts on the precession's kernels, while the other compiles the rest."""
+    items.sort(key=lambda item: item.path.name != "test_precession.py")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _each_posterior_explored_once():
+    """Set-ups that differ only in their bins or marginalizations would repeat it bit for bit.
+
+    That they do is tested in other processes: see test_installation.py and test_restarts.py.
+    """
+    explore, surveys = bins.explore, {}
+
+    def remembered(climber, starts, effort, rng):
+        box, probe = climber.box, copy.copy(climber)  # which counts its calls apart
+        fits = [probe.value(position) for position in (*starts, box.low + 0.4 * box.width)]
+        places = [each.tolist() for each in (box.low, box.high, *starts)]
+        key = repr((fits, places, box.fixed, box.calibrations, effort, rng.bit_generator.state))
+        if key not in surveys:
+            surveys[key] = pickle.dumps(explore(climber, starts, effort, rng))
+        return pickle.loads(surveys[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bins, "explore", remembered)
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -5,14 +5,11 @@ import re
 import signal
 import subprocess
 import time
-from contextlib import contextmanager
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
 from bilby_mrb import ModeByModeRelativeBinning
-from bilby_mrb.bin_selection import bins
 from bilby_mrb.demo.simulation import posterior_points
 
 ROOT = Path(__file__).parent.parent
@@ -31,19 +28,6 @@ def build(observation, generator=None, **options):
     return ModeByModeRelativeBinning(
         observation.interferometers, generator or observation.generator(), **defaults | options
     )
-
-
-@contextmanager
-def one_survey():
-    """Set-ups that differ only in their bins explore the posterior alike, and here share that."""
-    explore, surveys = bins.explore, []
-
-    def once(*arguments):
-        surveys[:] = surveys or [explore(*arguments)]
-        return surveys[0]
-
-    with patch.object(bins, "explore", once):
-        yield
 
 
 class Remembering:

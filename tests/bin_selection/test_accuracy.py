@@ -9,7 +9,6 @@ from helpers import (
     assert_meets_tolerance,
     build,
     errors,
-    one_survey,
     spaced,
     values,
 )
@@ -34,15 +33,13 @@ def test_tolerance_holds_for_new_signals(name):
 
 
 def test_tolerance_does_what_it_says(observation, likelihood, exact, points):
-    with one_survey():
-        tight, loose = (build(observation, tolerance=tolerance) for tolerance in (0.01, 1))
+    tight, loose = (build(observation, tolerance=tolerance) for tolerance in (0.01, 1))
     for each, tolerance in ((tight, 0.01), (likelihood, 0.1), (loose, 1)):
         assert np.percentile(errors(each, exact, points), 99) <= tolerance
         assert each.meta_data["mode_by_mode"]["error"]["percentile_99"] <= tolerance
     assert tight.number_of_bins > likelihood.number_of_bins > loose.number_of_bins
 
 
-@one_survey()
 def test_both_schemes_hold_the_tolerance_and_auto_takes_the_fewer_bins(
     observation, likelihood, exact, points
 ):

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import build, errors, one_survey, spaced
+from helpers import build, errors, spaced
 
 from bilby_mrb import binary_black_hole_modes
 from bilby_mrb.binning.bisection import bisect_band
@@ -79,7 +79,6 @@ def test_linear_overlaps_and_summary_data_are_the_papers(observation, points, sc
 
 @pytest.mark.parametrize("interpolation", ["linear", "cubic"])
 @pytest.mark.parametrize("scheme", [1, 2])
-@one_survey()
 def test_converges_to_the_full_grid(observation, exact, points, scheme, interpolation):
     options = {"scheme": scheme, "interpolation": interpolation}
     likelihoods = [build(observation, bin_selector=spaced(n), **options) for n in (16, 128, 1024)]

@@ -45,7 +45,7 @@ def install_wheel():
     run(sys.executable, "-m", "venv", "fresh")
     run("fresh/bin/pip", "wheel", "--no-deps", "./source")
     shutil.rmtree("source")
-    run("fresh/bin/pip", "install", "--no-compile", *Path().glob("*.whl"))
+    run("fresh/bin/pip", "install", *Path().glob("*.whl"))
     return next(Path("fresh").glob("lib/*/site-packages/bilby_mrb"))
 
 

@@ -4,7 +4,7 @@ import bilby
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALIGNED, BINARY, VIEW, assert_meets_tolerance, build, errors, one_survey
+from helpers import ALIGNED, BINARY, VIEW, assert_meets_tolerance, build, errors
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -54,7 +54,6 @@ def test_signal(name):
 
 
 @pytest.mark.parametrize("name", VANISHING_MODES)
-@one_survey()
 def test_vanishing_fiducial_modes_under_each_reference(name):
     injection, options = VANISHING_MODES[name]
     observation, points = simulate(injection, snr=20, **options), None

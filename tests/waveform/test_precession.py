@@ -7,7 +7,7 @@ import lal
 import lalsimulation
 import numpy as np
 import pytest
-from helpers import BINARY, Remembering, build, errors, one_survey, spaced
+from helpers import BINARY, Remembering, build, errors, spaced
 from lal_comparison import OWN_ANGLES, lal_mismatch, prior_draw
 from scipy.special import logsumexp
 
@@ -198,7 +198,6 @@ def heavy(request):
 
 
 @pytest.mark.slow
-@one_survey()
 def test_tolerance_holds_over_the_posterior(heavy, log):
     # One SpinTaylor sample in some hundreds lies on a jump, and alone costs 1% of 150 samples.
     is_spin_taylor = SPIN_TAYLOR.items() <= heavy.waveform_arguments.items()
