@@ -52,6 +52,10 @@ class Signal:
         response, calibration = self._antennas(point), self._calibration(point)
         return Factors(*components, response, calibration, self.frequencies)
 
+    def moved(self, factors: Factors, point: Parameters) -> Factors:
+        """The same source, with the direction, polarization and time of ``point``."""
+        return factors._replace(response=self._antennas(point))
+
 
 @kernel
 def _product(

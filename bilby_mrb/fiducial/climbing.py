@@ -9,8 +9,10 @@ from ..binning.overlaps import BinnedOverlaps
 from ..binning.placement import initial_edges
 from ..common import ComplexArray, Point, RealArray
 from ..evaluation.binned import Binned, estimated_errors
+from ..evaluation.conversion import SKY
 from ..evaluation.full_grid import OwnSignal
 from ..evaluation.reference import Reference
+from ..evaluation.signal import Factors
 from ..marginalization.density import flat
 from ..marginalization.distance import best_scale, peak
 from ..marginalization.quadrature import NORM, OVERLAP, PHASE, TIME, Quadrature
@@ -48,7 +50,7 @@ class Climber:
 
     def value(self, position: RealArray) -> float:
         try:
-            return self._evaluate(position)[1]
+            return self._evaluate(self._factors(position))[1]
         except WaveformError:
             return -np.inf
 
@@ -87,7 +89,7 @@ class Climber:
         """The position with its best time, phase and distance, and ln L there."""
         position = self.box.clip(position)
         try:
-            _, value, overlaps = self._evaluate(position)
+            _, value, overlaps = self._evaluate(self._factors(position))
         except WaveformError:
             return position, -np.inf
         time, phase, distance = map(self._index.get, ALIGNED_KEYS)
@@ -115,9 +117,13 @@ class Climber:
             position[distance] /= best_scale(node[OVERLAP], node[NORM], *scales)
         return position, best
 
-    def _evaluate(self, position: RealArray) -> tuple[ComplexArray, float, BinnedOverlaps]:
+    def _factors(self, position: RealArray, same_source: Factors | None = None) -> Factors:
         self.calls += 1
-        ratio, _ = self._binned.ratios(self.box.point(position))
+        signal, point = self._binned.ratios.signal, self.box.point(position)
+        return signal(point) if same_source is None else signal.moved(same_source, point)
+
+    def _evaluate(self, factors: Factors) -> tuple[ComplexArray, float, BinnedOverlaps]:
+        ratio = factors.product(self._binned.ratios.inverse)
         overlaps = self._binned.overlaps(ratio, None)
         value = overlaps.log_likelihood_ratio()
         if not np.isfinite(value):
@@ -126,14 +132,17 @@ class Climber:
 
     def _linearize(self, position: RealArray) -> tuple[Step, RealArray]:
         """The Fisher matrix, without the terms between modes, and the gradient."""
-        ratio, value, _ = self._evaluate(position)
+        factors = self._factors(position)
+        ratio, value, _ = self._evaluate(factors)
         width = self.box.width
         moves = np.maximum(tuned.DIFFERENCE * width, 4 * np.spacing(np.abs(position)))
         moves = np.where(position + moves > self.box.high, -moves, moves)
         moves = (position + moves) - position
         slopes, gradient = np.empty((len(position), ratio.size), complex), np.empty(len(position))
         for axis, move in enumerate(np.diag(moves)):
-            moved_ratio, moved_value, _ = self._evaluate(position + move)
+            same_source = factors if self.box.keys[axis] in SKY else None
+            moved = self._factors(position + move, same_source)
+            moved_ratio, moved_value, _ = self._evaluate(moved)
             slopes[axis] = (self._amplitude * (moved_ratio - ratio)).ravel()
             gradient[axis] = moved_value - value
         moves = moves / width
