@@ -50,7 +50,7 @@ class Survey:
 def explore(
     climber: Climber, starts: list[RealArray], effort: tuned.Effort, rng: np.random.Generator
 ) -> Survey:
-    calls, held_out_count = effort.calls, effort.held_out
+    calls, held_out_count = climber.budget(effort.calls), effort.held_out
     first = [climber.climb(climber.align(start)[0], np.inf, tuned.FIRST_CLIMB) for start in starts]
     trips = [trip for trip in first if trip]
     if not trips:

@@ -1,5 +1,6 @@
 """Moving about the likelihood: Gauss-Newton climbs, and jumps along its ridges."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,11 @@ class Climber:
             if estimated_errors(reference, Cubic(edges), [centre]).sum() < tuned.ROUGHNESS**2:
                 break
         return cls(reference, edges, box)
+
+    def budget(self, calls: float) -> int:
+        """``calls``, or what the same climbs take where few coordinates are free."""
+        share = (len(self.box.keys) + 1) / (tuned.MANY_COORDINATES + 1)
+        return math.ceil(calls * min(max(share, tuned.LEAST_BUDGET), 1))
 
     def value(self, position: RealArray) -> float:
         try:

@@ -98,7 +98,7 @@ def find_fiducial(
                 1 if is_long else np.clip((best.value / tuned.RUGGED) ** 2, tuned.LEAST_EFFORT, 1)
             )
             peaks = _peaks(climber, [peak.position for peak in peaks])
-            peaks = _round(climber, peaks, effort * tuned.CALLS_PER_ROUND, rng)
+            peaks = _round(climber, peaks, climber.budget(effort * tuned.CALLS_PER_ROUND), rng)
             history.append(peaks[0].value)
             bar.update()
             if history[-1] < history[-1 - tuned.PATIENCE] + tuned.PROGRESS:

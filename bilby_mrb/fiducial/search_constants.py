@@ -17,6 +17,9 @@ DIFFERENCE = 2e-6  # of a coordinate's range: above LAL's noise, and within a li
 DAMPING = 12.0  # the curvature of a Gaussian as wide as the range
 EASING, STIFFENING, RETRIES = 0.25, 5, 8  # Levenberg's factors after a step that gains, or loses
 LEAST_GAIN = 0.02  # in ln L; a step that gains less ends the climb
+# A step takes a call for each coordinate. With fewer than aligned spins have, budgets shrink, but
+# not below this share, since a trip's other calls do not.
+MANY_COORDINATES, LEAST_BUDGET = 11, 0.4
 
 # A hop between peaks
 TURNED_HOPS = 0.2  # the share that only turn the binary, which finds the sky's separate peaks
