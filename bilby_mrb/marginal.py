@@ -68,8 +68,7 @@ class Marginal:
 
     def summit(self, sample: Parameters) -> tuple[float, Point, float]:
         """The unbinned value, the marginalized parameters that fit best, and ln L at those."""
-        overlaps = self._own.overlaps(self._point(sample))
-        return self._marginalizer.fit(overlaps).value, *self._marginalizer.summit(overlaps)
+        return self._marginalizer.summit(self._own.overlaps(self._point(sample)))
 
     def draw(self, sample: Parameters, rng: np.random.Generator) -> Point:
         overlaps, _ = self._ladder(self._point(sample), self._fit, self._peak)

@@ -81,11 +81,12 @@ class Marginalizer:
             drawn["luminosity_distance"] = self._distance.draw(node[OVERLAP], node[NORM], rng)
         return drawn
 
-    def summit(self, overlaps: Overlaps) -> tuple[Point, float]:
-        """The marginalized parameters at the best node, and ln L there."""
+    def summit(self, overlaps: Overlaps) -> tuple[float, Point, float]:
+        """The value, the marginalized parameters at the best node, and ln L there."""
         best, nodes_at = self._under_one_curve(overlaps, lambda values: int(values.argmax()))
         nodes, scales = nodes_at(1.0), self._quadrature.scales
         node = nodes[_log_likelihoods(nodes, self._distance).argmax()]
+        fit = self._fit(nodes) if self._curves is None else self.fit(overlaps)
         if self._time is not None:
             best[self._time] = self.anchor[self._time] + node[TIME]
         if "phase" in self.anchor:
@@ -93,7 +94,7 @@ class Marginalizer:
         if self._distance is not None:
             scale = best_scale(node[OVERLAP], node[NORM], *scales)
             best["luminosity_distance"] = self._distance.reference / scale
-        return best, peak(node[OVERLAP], node[NORM], *scales)
+        return fit.value, best, peak(node[OVERLAP], node[NORM], *scales)
 
     def _under_one_curve(
         self, overlaps: Overlaps, choose: Callable[[RealArray], int]
