@@ -25,7 +25,7 @@ ORDINARY = INJECTION | {"chirp_mass": 28.0, "mass_ratio": 0.65, "a_1": 0.4, "the
 SUBSET = ["chirp_mass", "mass_ratio", "a_1", "tilt_1"]
 SUBSET += ["luminosity_distance", "phase", "geocent_time"]  # which are marginalized
 LABEL, SEED, CORES = "demo", 170817, 2
-VALIDATED_SAMPLES = 500
+VALIDATED_SAMPLES = 200  # for the plots; the run ends with a check of its own
 
 
 def run(outdir: Path, full: bool) -> str:
@@ -81,7 +81,7 @@ def run(outdir: Path, full: bool) -> str:
 def _sampler(full: bool) -> dict[str, Any]:
     dynesty = {"sampler": "dynesty", "check_point_plot": False, "print_method": "interval-10"}
     if not full:
-        return dynesty | {"nlive": 200, "sample": "rwalk", "nact": 1, "maxmcmc": 100}
+        return dynesty | {"nlive": 150, "sample": "rwalk", "nact": 1, "maxmcmc": 100}
     if nautilus.is_installed():
         return {"sampler": "nautilus"}
     logger.warning("Sampling with dynesty, which takes far longer. Install bilby_mrb[nautilus].")
