@@ -3,6 +3,7 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg")
 
 import copy
+import gc
 import pickle
 
 import bilby
@@ -11,6 +12,8 @@ from helpers import BINARY, Remembering, build
 
 from bilby_mrb.bin_selection import bins
 from bilby_mrb.demo.simulation import posterior_points, simulate
+
+gc.set_threshold(20_000, 20, 20)  # at the default, collections take a sixth of numba's time
 
 
 def pytest_collection_modifyitems(items):

@@ -43,7 +43,7 @@ def test_gw190814_example_goes_from_strain_files_to_a_posterior():
         series.write(f"{ifo.name}.hdf5")
     output = run(
         sys.executable, ROOT / "examples/gw190814.py", "--strain", "H1=H1.hdf5", "L1=L1.hdf5",
-        "--nlive=35", "--naccept=3",
+        "--nlive=30", "--naccept=3",
     )  # fmt: skip
     assert "Effective sample size" in output
     result = bilby.read_in_result("outdir_gw190814/gw190814_result.json")

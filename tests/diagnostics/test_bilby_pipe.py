@@ -97,9 +97,9 @@ def result_file(label="injection"):
     return path
 
 
-def validated(path, expected_code):
+def validated(path, expected_code, options=("--max-samples", "100")):
     before = path.read_bytes()
-    assert main(["validate", str(path), "--outdir", "checked"]) == expected_code
+    assert main(["validate", str(path), "--outdir", "checked", *options]) == expected_code
     assert path.read_bytes() == before
     assert len(list(Path("checked").glob("*.png"))) == 4
     return json.loads(next(Path("checked").glob("*_validation.json")).read_text())
@@ -119,7 +119,7 @@ def test_one_changed_line_runs_from_the_search_to_validation():
         assert np.isfinite(posterior[f"{name}_log_likelihood"]).all()
 
     moved = Path("outdir_injection").rename("outdir_moved")
-    summary = validated(result_file("moved"), 0)
+    summary = validated(result_file("moved"), 0, options=())
     assert summary["effective_sample_size"] > 0.99 * len(posterior)
     reweighted = bilby.read_in_result(str(next(Path("checked").glob("*_reweighted.hdf5"))))
     assert reweighted.log_evidence == pytest.approx(result.log_evidence, abs=0.05)

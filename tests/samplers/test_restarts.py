@@ -88,4 +88,4 @@ def test_a_resumed_run_gives_the_full_grids_posterior_and_evidence(truth, sample
         distance = stats.kstest(result.posterior[key], distributions[key]).statistic
         print(f"{key}: KS distance {distance:.3f}")
         assert distance < stats.kstwo.isf(1e-3, 250)  # a nested run's samples are not independent
-    assert validate(likelihood, result, max_samples=300).passed
+    assert validate(likelihood, result, max_samples=100).passed

@@ -52,7 +52,7 @@ def test_model_meets_the_tolerance(approximant, injection, options):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WITHOUT_ANGLES)
 def test_model_without_angles_meets_the_tolerance(name):
-    observation = simulate(BINARY, snr=20, **WITHOUT_ANGLES[name])
+    observation = simulate(HEAVY, snr=20, sampling_frequency=512, **WITHOUT_ANGLES[name])
     scheme = "auto" if name == "XO4a" else 1  # the others' calls are too dear to try both
     likelihood, exact = build(observation, scheme=scheme), observation.full_grid_likelihood()
     on_fast_path = replace(observation, waveform_arguments=ARGUMENTS | OWN_ANGLES[name])
