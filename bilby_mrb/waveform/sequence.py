@@ -16,6 +16,7 @@ ANTISYMMETRIC = "PhenomXAntisymmetricWaveform"
 # LAL averages the antisymmetric amplitude over neighbouring points, however far apart they are.
 # That is harmless on a grid, but ruins it at bin edges. A sequence of this length is left alone.
 UNSMOOTHED_LENGTH = 81
+REACH = 0.3  # in Mf: twice as far as any inspiral goes
 
 
 class Call:
@@ -43,9 +44,10 @@ class Call:
         lowest = min(arguments["minimum_frequency"] or np.inf, frequencies[0])
         lowest = min(lowest, self._reference_frequency * min(m / 2, 1))
         highest, step = arguments["maximum_frequency"], arguments.get(lal_inputs.GRID_STEP)
-        highest = max(frequencies[-1] * (1 + 1e-12), highest // step * step if step else highest)
+        highest = highest // step * step if step else highest
+        self._highest = max(frequencies[-1] * (1 + 1e-12), highest)
         below = lowest * np.linspace(0.999, 1, padding, endpoint=False)
-        self._vector = lal_inputs.vector(np.concatenate([below, frequencies, [highest]]))
+        self._vector = lal_inputs.vector(np.concatenate([below, frequencies, [self._highest]]))
         self._wanted = slice(padding, -1)
 
     def __call__(self, binary: Binary, tides: tuple[float, float] | None = None) -> ComplexArray:
@@ -61,6 +63,18 @@ class Call:
             binary.inclination, dictionary, self._approximant, self._vector,
         )  # fmt: skip
         return np.array([part.data.data[self._wanted] for part in series])
+
+
+class HigherModeCall(Call):
+    """For modes with m′ > 2 alone, whose sequence must reach further.
+
+    LAL tabulates the angles up to 2f/m′ of its end, and fails if the inspiral goes on past that.
+    """
+
+    def __call__(self, binary: Binary, tides: tuple[float, float] | None = None) -> ComplexArray:
+        seconds = sum(binary.bodies[:2]) * lal.G_SI / lal.C_SI**3
+        self._vector.data[-1] = max(self._highest, REACH / seconds)
+        return super().__call__(binary, tides)
 
 
 class QuadrupoleModel(WaveformModel):
@@ -117,7 +131,10 @@ class PrecessingMultipoleModel(WaveformModel):
         self.azimuthal_numbers = tuple(groups)
         asked = {m: sorted({*modes, *groups[max(groups)]}) for m, modes in groups.items()}
         symmetric = {**arguments, ANTISYMMETRIC: 0}
-        self._calls = [Call(frequencies, symmetric, modes) for modes in asked.values()]
+        self._calls = [
+            (HigherModeCall if m > 2 else Call)(frequencies, symmetric, modes)
+            for m, modes in asked.items()
+        ]
         self._asymmetric_calls = []
         by_default = arguments["waveform_approximant"] != "IMRPhenomXPHM"
         if (2, 2) in groups.get(2, []) and arguments.get(ANTISYMMETRIC, by_default):

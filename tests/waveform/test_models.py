@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ALIGNED, BINARY, build, errors, spaced
+from helpers import ALIGNED, BINARY, VIEW, build, errors, spaced
 from lal_comparison import OWN_ANGLES
 from scipy.special import logsumexp
 
@@ -84,6 +84,20 @@ def test_sparse_modes_add_up_to_the_grids_waveform(options, change, duration, al
     theirs = generator.frequency_domain_strain(point)["plus"][chosen]
     difference = model.components(point).polarizations()["plus"] - theirs
     assert np.linalg.norm(difference) < allowed * np.linalg.norm(theirs)
+
+
+def test_the_highest_mode_is_served_where_the_inspiral_outlasts_half_the_band():
+    spins = {"a_1": 0.710916439143489, "tilt_1": 0.06519692534701144, "a_2": 0.01000099}
+    spins |= {"tilt_2": 0.17800786773533428, "phi_12": 3.8331175938820294, "phi_jl": 0.68}
+    point = VIEW | spins | {"mass_1": 76.2851507782286, "mass_2": 46.66944853436076}
+    observation = simulate(HEAVY, sampling_frequency=512, **WITHOUT_ANGLES["XPNR"])
+    generator = observation.generator(**NO_MULTIBANDING)
+    chosen = np.searchsorted(generator.frequency_array, np.arange(20, 250, 4.25))
+    arguments = generator.waveform_arguments | {"maximum_frequency": 256}
+    model = PrecessingMultipoleModel(generator.frequency_array[chosen], arguments)
+    theirs = generator.frequency_domain_strain(point)["plus"][chosen]
+    difference = model.components(point).polarizations()["plus"] - theirs
+    assert np.linalg.norm(difference) < 1e-3 * np.linalg.norm(theirs)
 
 
 @pytest.mark.parametrize("options", [{}, *WITHOUT_ANGLES.values()], ids=["MSA", *WITHOUT_ANGLES])
