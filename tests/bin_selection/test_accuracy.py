@@ -32,6 +32,7 @@ def test_tolerance_holds_for_new_signals(name):
     assert_meets_tolerance(build(observation), observation, count=100, steps=400)
 
 
+@pytest.mark.slow
 def test_tolerance_does_what_it_says(observation, likelihood, exact, points):
     tight, loose = (build(observation, tolerance=tolerance) for tolerance in (0.01, 1))
     for each, tolerance in ((tight, 0.01), (likelihood, 0.1), (loose, 1)):
@@ -40,6 +41,7 @@ def test_tolerance_does_what_it_says(observation, likelihood, exact, points):
     assert tight.number_of_bins > likelihood.number_of_bins > loose.number_of_bins
 
 
+@pytest.mark.slow
 def test_both_schemes_hold_the_tolerance_and_auto_takes_the_fewer_bins(
     observation, likelihood, exact, points
 ):

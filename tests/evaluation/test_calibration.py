@@ -23,6 +23,7 @@ def uncertain():
     return observation
 
 
+@pytest.mark.slow
 def test_tolerance_holds_with_ten_sampled_nodes_that_the_fiducial_point_lacks(uncertain, points):
     likelihood = build(uncertain)
     keys = [key for key in uncertain.priors if key.startswith("recalib")]

@@ -41,6 +41,7 @@ WITHOUT_ANGLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("approximant", "injection", "options"), MODELS)
 def test_model_meets_the_tolerance(approximant, injection, options):
     observation = simulate(injection, snr=20, waveform_approximant=approximant, **options)
