@@ -67,13 +67,20 @@ if __name__ == "__main__":
             kept(case, arguments.outdir, f"fast_{seed}", True, sampler="nautilus", seed=seed)
             for seed in SEEDS
         ]
-        tables = [resampled(case, long), *(result.posterior for result in fast)]
-        header(case.name, *(f"Seed {seed}" for seed in SEEDS), "All together", "Between two seeds")
+        tables = [resampled(case, long), long.posterior, *(result.posterior for result in fast)]
+        header(
+            case.name, *(f"Seed {seed}" for seed in SEEDS), "All together", "Between two seeds",
+            "The long run's rows alone", "The worst seed against those",
+        )  # fmt: skip
         for key in INJECTION:
-            truth, *ours = (table[key].to_numpy() for table in tables)
+            truth, rows, *ours = (table[key].to_numpy() for table in tables)
             against = [divergence(each, truth) for each in (*ours, np.concatenate(ours))]
             between = [divergence(*pair) for pair in combinations(ours, 2)]
-            row(key, *map("{:.4f}".format, against), f"{min(between):.4f} to {max(between):.4f}")
+            row(
+                key, *map("{:.4f}".format, against), f"{min(between):.4f} to {max(between):.4f}",
+                f"{divergence(rows, truth):.4f}",
+                f"{max(divergence(each, rows) for each in ours):.4f}",
+            )  # fmt: skip
         for result in (long, *fast):
             write(
                 f"\n{result.label}: ln B = {result.log_bayes_factor:.2f} ± "
