@@ -35,7 +35,9 @@ PAPER = {
     "gw190521_like": (168, 16, (0.641, 0, -0.559), (0, 0, 0), 400, 0.5, 3.34, 0.6, 0, 1242443867.4),
 }  # fmt: skip
 NSBH = {"chirp_mass": 2.62, "mass_ratio": 0.21, "a_1": 0.4, "a_2": 0.02}  # 7 + 1.45 M☉
+TWO_PEAKS = {"chirp_mass": 11.0, "mass_ratio": 0.35, "a_1": 0.7, "tilt_1": 0.7}
 SIMULATED = [*PAPER, "long_nsbh"]
+IF_NAMED = ["ordinary", "two_peaks", "gw190814"]
 EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "gw190814.py"))
 SNR = 22  # the paper injects into real noise, at about this SNR; ours is Gaussian
 
@@ -85,6 +87,8 @@ def paper_injection(name):
 def simulated(name, **model):
     if name == "ordinary":
         return simulate(ORDINARY, 15, **model)
+    if name == "two_peaks":  # the noise adds a narrow one at a mass ratio of 0.07
+        return simulate(ORDINARY | TWO_PEAKS, 15, 8, seed=2, **model)
     if name == "long_nsbh":
         return simulate(paper_injection("high_q") | NSBH, SNR, 64, 2048, **model)
     return simulate(paper_injection(name), SNR, 16, **model)
@@ -127,7 +131,7 @@ def stored_case(name, arguments):
 def parser(description):
     result = argparse.ArgumentParser(description=description)
     result.add_argument(
-        "names", nargs="*", help=f"ordinary, gw190814, or by default {', '.join(SIMULATED)}"
+        "names", nargs="*", help=f"{', '.join(IF_NAMED)}, or by default {', '.join(SIMULATED)}"
     )
     result.add_argument("--cases", type=Path, metavar="DIR", help="take the cases from this folder")
     result.add_argument("--points", type=int, default=300, help="posterior points for each case")
@@ -139,7 +143,7 @@ def parser(description):
 def cases(arguments):
     arguments.outdir.mkdir(exist_ok=True)
     stored = sorted(path.stem for path in arguments.cases.glob("*.json")) if arguments.cases else []
-    known = stored or [*SIMULATED, "ordinary", "gw190814"]
+    known = stored or [*SIMULATED, *IF_NAMED]
     for name in arguments.names or stored or SIMULATED:
         if name not in known:
             raise SystemExit(f"There is no case {name}. Choose from {known}.")

@@ -74,19 +74,11 @@ def run(case, arguments):
     likelihood, priors = likelihood_and_priors(
         observation, case.trigger, sky, update_fiducial_parameters=True
     )
-    set_up, label = (
-        time.time() - start,
-        f"{case.name}_{arguments.model}_{sampler}_{sky}_{arguments.seed}",
-    )
-    result = sample(
-        likelihood,
-        priors,
-        label,
-        arguments.outdir,
-        sampler=sampler,
-        seed=arguments.seed,
-        **SAMPLERS[sampler],
-    )
+    set_up = time.time() - start
+    chosen = {"sampler": sampler, "seed": arguments.seed}
+    chosen |= {"nlive": arguments.nlive} if arguments.nlive else {}
+    label = "_".join(map(str, [case.name, arguments.model, sky, *chosen.values()]))
+    result = sample(likelihood, priors, label, arguments.outdir, **SAMPLERS[sampler] | chosen)
     wall, cpu = time.time() - start, sum(os.times()[:4]) - cpu_start
     count, check = effective_samples(result), result.meta_data["mode_by_mode_check"]
     calls = result.num_likelihood_evaluations
@@ -103,6 +95,7 @@ if __name__ == "__main__":
     command.add_argument("--model", choices=MODELS, default="MSA")
     command.add_argument("--sampler", choices=SAMPLERS, default="nautilus")
     command.add_argument("--seed", type=int, default=1)
+    command.add_argument("--nlive", type=int, help="in place of the usual number")
     command.add_argument("--sample-sky", action="store_true", help="do not marginalize over it")
     arguments = command.parse_args()
     header(

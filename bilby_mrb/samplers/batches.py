@@ -11,10 +11,13 @@ from scipy.special import softmax
 from ..common import Point, RealArray
 from ..likelihood import ModeByModeRelativeBinning
 from ..workers import Mapper, Method
+from .spin_chart import SpinChart
 
 TASKS_PER_WORKER = 10  # calls differ in cost, and a worker that is done should find more to do
 SURE = 0.25  # of a batch's typical weight: a heavier point always gets its usual value
 LEAST_CHANCE = 0.02  # so that no rough value, however wrong, rules a point out
+
+Weighed = tuple[RealArray, RealArray]  # ln of what the sampler weighs each point by, and ln L
 
 
 @dataclass(frozen=True)
@@ -24,16 +27,23 @@ class Problem:
     keys: list[str]  # of the sampled parameters
     fixed: Point
     use_ratio: bool
+    chart: SpinChart | None = None
 
-    def rescale(self, units: RealArray) -> RealArray:
-        """(point, key). A dictionary's own method serves only one point at a time."""
+    def place(self, cube: RealArray) -> tuple[RealArray, RealArray]:
+        """The parameters (point, key), and ln of the priors' density in the sampler's cube."""
+        units, densities = self.chart(cube) if self.chart else (cube, np.zeros(len(cube)))
+        points = self._rescaled(units)
+        return points, np.where(self._allowed(points), densities, -np.inf)
+
+    def _rescaled(self, units: RealArray) -> RealArray:
+        """A dictionary's own method serves only one point at a time."""
         priors = [self.priors[key] for key in self.keys]
         is_bilbys = type(self.priors).rescale in (PriorDict.rescale, ConditionalPriorDict.rescale)
         if is_bilbys and all(map(_takes_arrays, priors)):
             return np.column_stack([p.rescale(u) for p, u in zip(priors, units.T, strict=True)])
         return np.array([np.hstack(self.priors.rescale(self.keys, row)) for row in units])
 
-    def allowed(self, points: RealArray) -> np.ndarray:
+    def _allowed(self, points: RealArray) -> np.ndarray:
         if not self.priors.constraint_keys:
             return np.ones(len(points), bool)
         columns = dict(zip(self.keys, points.T, strict=True))
@@ -67,30 +77,32 @@ class Batches:
     mapper: Mapper  # of the problem's methods
     processes: int
 
-    def __call__(self, units: RealArray, method: Method = Problem.values) -> RealArray:
-        points, values = self.problem.rescale(units), np.full(len(units), -np.inf)
-        allowed = self.problem.allowed(points)
+    def __call__(self, cube: RealArray, method: Method = Problem.values) -> Weighed:
+        points, densities = self.problem.place(cube)
+        allowed, values = np.isfinite(densities), np.full(len(cube), -np.inf)
         tasks = np.array_split(points[allowed], TASKS_PER_WORKER * self.processes)
         values[allowed] = np.concatenate(list(self.mapper(method, tasks)))
         if np.isnan(values).any():
             point = dict(zip(self.problem.keys, points[np.isnan(values)][0].tolist(), strict=True))
             raise ValueError(f"The likelihood is NaN at {point}.")
-        return np.where(values > np.nan_to_num(-np.inf), values, -np.inf)
+        values[values <= np.nan_to_num(-np.inf)] = -np.inf
+        return values + densities, values
 
-    def rough(self, units: RealArray) -> RealArray:
-        return self(units, Problem.rough_values)
+    def rough(self, cube: RealArray) -> Weighed:
+        return self(cube, Problem.rough_values)
 
-    def screened(self, units: RealArray, rng: np.random.Generator) -> tuple[RealArray, RealArray]:
-        """ln of an unbiased estimate of L, and ln L. Both are −∞ for a point that is dropped.
+    def screened(self, cube: RealArray, rng: np.random.Generator) -> Weighed:
+        """With an unbiased estimate of each weight. A point that is dropped has −∞ for both.
 
         Most points have little weight. Rough values give each a chance to be kept, and those that
         are kept get their usual value and stand in for the rest.
         """
-        weights = softmax(np.nan_to_num(self.rough(units)))
-        chances = np.clip(weights / (SURE * weights @ weights), LEAST_CHANCE, 1)
-        kept, values = rng.random(len(units)) < chances, np.full(len(units), -np.inf)
-        values[kept] = self(units[kept])
-        return values - np.log(chances), values
+        shares = softmax(np.nan_to_num(self.rough(cube)[0]))
+        chances = np.clip(shares / (SURE * shares @ shares), LEAST_CHANCE, 1)
+        kept = rng.random(len(cube)) < chances
+        weights, values = np.full((2, len(cube)), -np.inf)
+        weights[kept], values[kept] = self(cube[kept])
+        return weights - np.log(chances), values
 
 
 def _takes_arrays(prior: Prior) -> bool:

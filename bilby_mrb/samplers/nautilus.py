@@ -24,7 +24,8 @@ from bilby.core.utils import logger, random
 
 from ..common import IndexArray, Point, RealArray
 from ..workers import pooled
-from .batches import Batches, Problem
+from .batches import Batches, Problem, Weighed
+from .spin_chart import SpinChart
 
 RUN_KEYS = ("f_live", "n_shell", "n_eff", "discard_exploration")
 OWN_KEYS = ("resume", "check_point_delta_t")
@@ -33,6 +34,7 @@ NEGLIGIBLE = 1e-4  # the lightest weighted samples, with this much weight in all
 # A checkpoint has so many values that are computed again on resuming. Another CPU may change their
 # last digits, and with those the draws of a marginalized sky.
 RECHECKED, RECHECK_GAP = 20, 0.3
+LEAST_YIELD = 0.02  # effective samples for each call after the exploration; 0.1 is usual
 
 
 def is_installed() -> bool:
@@ -84,7 +86,8 @@ class Nautilus(NestedSampler):
         if self.kwargs["seed"] is not None:
             random.seed(self.kwargs["seed"])  # for what bilby draws afterwards
         keys, ratio = self.search_parameter_keys, bool(self.use_ratio)
-        problem = Problem(self.likelihood, self.priors, keys, self.parameters, ratio)
+        chart = SpinChart.suiting(self.priors, keys)
+        problem = Problem(self.likelihood, self.priors, keys, self.parameters, ratio, chart)
         processes = max(self.npool or 1, 1)
         with pooled(problem, processes) as mapper, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Stochastic Optimizer: Maximum iterations")
@@ -132,12 +135,11 @@ class Nautilus(NestedSampler):
         priors = [self.priors[key] for key in self.search_parameter_keys]
         periodic = np.flatnonzero([prior.boundary == "periodic" for prior in priors])
 
-        def values(units: RealArray) -> tuple[RealArray, RealArray]:
-            """What nautilus weighs each point by, and ln L, which it keeps as a blob."""
+        def values(units: RealArray) -> Weighed:
+            """nautilus keeps ln L as a blob."""
             if self._is_rough and sampler.explored:
                 return self._batches.screened(units, sampler.rng)
-            found = self._batches.rough(units) if self._is_rough else self._batches(units)
-            return found, found
+            return self._batches.rough(units) if self._is_rough else self._batches(units)
 
         sampler = Sampler(
             np.asarray, values, self.ndim, periodic=periodic if len(periodic) else None,
@@ -165,8 +167,9 @@ class Nautilus(NestedSampler):
     def _run(self, sampler: Any) -> None:
         settings = {key: self.kwargs[key] for key in RUN_KEYS}
         saved = logged = time.monotonic()
+        has_warned = False
         while not sampler.run(n_like_max=sampler.n_like + 1, **settings):
-            now = time.monotonic()
+            now, has_warned = time.monotonic(), has_warned or _warns_of_poor_bounds(sampler)
             if self._signal is not None:
                 self._log_interruption(self._signal)
                 self._save(sampler)
@@ -183,7 +186,7 @@ class Nautilus(NestedSampler):
     def _save(self, sampler: Any) -> None:
         draft = self._checkpoint.with_suffix(".part.hdf5")
         probes = _best_units(sampler)
-        values = self._batches(probes)
+        values = self._batches(probes)[0]
         sampler.write(draft, overwrite=True)
         with h5py.File(draft, "r+") as file:
             file.attrs.update(probes=probes, values=values, rough=self._is_rough)
@@ -196,7 +199,7 @@ class Nautilus(NestedSampler):
         weights, result = np.exp(log_weights), self.result
         order = np.argsort(weights)
         kept = np.sort(order[np.cumsum(weights[order]) > NEGLIGIBLE])
-        points, weights, values = problem.rescale(units[kept]), weights[kept], values[kept]
+        points, weights, values = problem.place(units[kept])[0], weights[kept], values[kept]
         table = pd.DataFrame(points, columns=problem.keys)
         result.nested_samples = table.assign(weights=weights, log_likelihood=values)
         rows = _equally_weighted(weights, round(sampler.n_eff), sampler.rng)
@@ -220,7 +223,7 @@ def _best_units(sampler: Any) -> RealArray:
 
 
 def _reproduces(batches: Batches, units: RealArray, values: RealArray) -> bool:
-    return not len(units) or bool(np.median(abs(batches(units) - values)) <= RECHECK_GAP)
+    return not len(units) or bool(np.median(abs(batches(units)[0] - values)) <= RECHECK_GAP)
 
 
 def _status(sampler: Any) -> str:
@@ -230,6 +233,20 @@ def _status(sampler: Any) -> str:
         f"nautilus: {sampler.n_like} calls, {len(sampler.bounds)} bounds, {stage}, "
         f"ln Z {log_z:.2f}, {sampler.n_eff:.0f} effective samples"
     )
+
+
+def _warns_of_poor_bounds(sampler: Any) -> bool:
+    """A peak outside the inner bounds shows only as a few heavy samples."""
+    exploring = sampler.shell_end_exp.sum()
+    sampling = sampler.n_like - exploring
+    is_poor = sampler.explored and sampling > exploring and sampler.n_eff < LEAST_YIELD * sampling
+    if is_poor:
+        logger.warning(
+            f"nautilus has only {sampler.n_eff:.0f} effective samples from {sampling} calls since "
+            "its exploration, which may have missed a narrow peak. The run may take very long, and "
+            f"give that peak too little weight. Start anew with n_live={3 * sampler.n_live}."
+        )
+    return bool(is_poor)
 
 
 def _equally_weighted(weights: RealArray, count: int, rng: np.random.Generator) -> IndexArray:
