@@ -48,6 +48,8 @@ class Marginal:
         self._peak = max(values)
 
     def binned(self, sample: Parameters) -> float:
+        if not self.priors:
+            return self._ladder.value(self._convert(sample), self._peak)
         return self._ladder(self._point(sample), self._fit, self._peak)[1].value
 
     def unbinned(self, sample: Parameters) -> float:

@@ -83,18 +83,18 @@ class Cubic(Interpolation):
         factors = splu(
             self.basis(edges), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
-        self._lower = np.array([np.pad(factors.L.diagonal(-k), (k, 0)) for k in (1, 2)])
-        self._upper = np.array([np.pad(factors.U.diagonal(k), (0, k)) for k in (0, 1, 2)])
+        self.lower = np.array([np.pad(factors.L.diagonal(-k), (k, 0)) for k in (1, 2)])
+        self.upper = np.array([np.pad(factors.U.diagonal(k), (0, k)) for k in (0, 1, 2)])
 
     def basis(self, frequencies: RealArray) -> sparse.csc_array:
         nodes = np.clip(np.log(frequencies), self._knots[0], self._knots[-1])
         return sparse.csc_array(BSpline.design_matrix(nodes, self._knots, 3))
 
     def coefficients(self, ratio: ComplexArray, twist: ComplexArray | None) -> ComplexArray:
-        return _solve(self._lower, self._upper, ratio)
+        return spline_coefficients(self.lower, self.upper, ratio)
 
     def edge_weights(self, weights: ComplexArray, twist: ComplexArray | None) -> ComplexArray:
-        return _solve_transposed(self._lower, self._upper, weights)
+        return _solve_transposed(self.lower, self.upper, weights)
 
 
 INTERPOLATIONS: dict[str, type[Interpolation]] = {"linear": Linear, "cubic": Cubic}
@@ -118,21 +118,24 @@ def _linear_product(edges: RealArray, ratio: ComplexArray, twist: ComplexArray) 
 
 
 @kernel
-def _solve(lower: RealArray, upper: RealArray, values: ComplexArray) -> ComplexArray:
+def spline_coefficients(lower: RealArray, upper: RealArray, values: ComplexArray) -> ComplexArray:
     """(LU)⁻¹ along the last axis. lower[k, i] = L[i, i−k−1] and upper[k, i] = U[i, i+k]."""
     result, count = values.copy(), values.shape[2]
     rows = result.reshape(-1, count)
     # The rows advance together, so that none waits for its own last step. The factors are zero
-    # where an index is clipped.
+    # where an index is clipped. An unsigned index spares the test for a negative one.
     for i in range(count):
-        near, far = max(i - 1, 0), max(i - 2, 0)
+        near, far = np.uintp(max(i - 1, 0)), np.uintp(max(i - 2, 0))
+        of_near, of_far = lower[0, i], lower[1, i]
         for r in range(len(rows)):
-            rows[r, i] -= scaled(rows[r, near], lower[0, i]) + scaled(rows[r, far], lower[1, i])
-    for i in range(count - 1, -1, -1):
-        near, far, inverse = min(i + 1, count - 1), min(i + 2, count - 1), 1 / upper[0, i]
+            rows[r, i] -= scaled(rows[r, near], of_near) + scaled(rows[r, far], of_far)
+    for step in range(count - 1, -1, -1):
+        here, last = np.uintp(step), count - 1
+        near, far = np.uintp(min(step + 1, last)), np.uintp(min(step + 2, last))
+        inverse, of_near, of_far = 1 / upper[0, here], upper[1, here], upper[2, here]
         for r in range(len(rows)):
-            known = scaled(rows[r, near], upper[1, i]) + scaled(rows[r, far], upper[2, i])
-            rows[r, i] = scaled(rows[r, i] - known, inverse)
+            known = scaled(rows[r, near], of_near) + scaled(rows[r, far], of_far)
+            rows[r, here] = scaled(rows[r, here] - known, inverse)
     return result
 
 

@@ -38,7 +38,7 @@ class Overlaps(ABC):
         """(detector, m, frequency): the norm spread out, so that a calibration can weigh it."""
 
     def log_likelihood_ratio(self) -> float:
-        return _log_likelihood_ratio(self.data, self.norm())
+        return log_likelihood_ratio(self.data, self.norm())
 
     def fit(self) -> Fit:
         return Fit(self.log_likelihood_ratio())
@@ -167,5 +167,5 @@ def _add_products(band: RealArray, a: RealArray, b: RealArray, terms: RealArray)
 
 
 @kernel
-def _log_likelihood_ratio(data: ComplexArray, norm: ComplexArray) -> float:
+def log_likelihood_ratio(data: ComplexArray, norm: ComplexArray) -> float:
     return data.sum().real - norm.sum().real / 2

@@ -44,15 +44,15 @@ class Roughness:
 
         inner = tuple(_unrolled(stencil(*each, slice(None))) for each in STENCILS[order])
         outer = tuple(stencil(*each, [0, -1]) for each in END_STENCILS[order])
-        self._parts = inner, outer, has_inside.astype(float)
+        self.parts = inner, outer, has_inside.astype(float)
 
     def __call__(self, ratio: ComplexArray) -> RealArray:
         """⟨δh|δh⟩ of each bin, for a ratio (detector, mode, edge)."""
-        return _errors(ratio, self._parts)
+        return _errors(ratio, self.parts)
 
     def norm(self, ratio: ComplexArray) -> float:
         """‖δh‖"""
-        return _norm(ratio, self._parts)
+        return error_norm(ratio, self.parts)
 
 
 def _unrolled(stencil: Stencil) -> Unrolled:
@@ -83,7 +83,7 @@ def _errors(ratio: ComplexArray, parts: Parts) -> RealArray:
 
 
 @kernel
-def _norm(ratio: ComplexArray, parts: Parts) -> float:
+def error_norm(ratio: ComplexArray, parts: Parts) -> float:
     return math.sqrt(_errors(ratio, parts).sum())
 
 

@@ -10,7 +10,7 @@ from ..common import ComplexArray, IndexArray, RealArray
 from .interpolation import Cubic, Interpolation
 
 OFFSETS = Cubic.reach + 1
-LANES = 4  # of a vector register; a loop's remainder is slow
+LANES = 8  # of the widest vector register; a loop's remainder is slow
 
 
 @dataclass(frozen=True)

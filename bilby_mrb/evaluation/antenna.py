@@ -11,6 +11,9 @@ from ..common import Parameters, RealArray, kernel
 
 SIDEREAL_RATE = 7.292115855e-5  # rad/s
 
+# The longitude at the start of the data, the declination, ψ, and the time since that start
+Direction = tuple[float, float, float, float]
+
 
 class Antennas:
     def __init__(self, interferometers: InterferometerList):
@@ -18,7 +21,7 @@ class Antennas:
         self._start_angle = float(greenwich_mean_sidereal_time(self._start_time))
         # One row a detector: its tensor, its light-travel vector, when its pattern is frozen, and
         # when its data start.
-        self._geometry = np.array(
+        self.geometry = np.array(
             [
                 [
                     *ifo.geometry.detector_tensor.ravel(),
@@ -32,8 +35,10 @@ class Antennas:
 
     def __call__(self, point: Parameters) -> RealArray:
         """(detector, 3): F₊, F× and the arrival time since the start of its data."""
-        return _response(
-            self._geometry,
+        return response(self.geometry, *self.direction(point))
+
+    def direction(self, point: Parameters) -> Direction:
+        return (
             float(point["ra"]) - self._start_angle,
             float(point["dec"]),
             float(point["psi"]),
@@ -42,11 +47,11 @@ class Antennas:
 
     def over_sky(self, ra: RealArray, dec: RealArray, time: float) -> RealArray:
         """(direction, detector, 3): the same at ψ = 0, with the arrival less ``time``."""
-        return _responses(self._geometry, ra - self._start_angle, dec, time - self._start_time)
+        return _responses(self.geometry, ra - self._start_angle, dec, time - self._start_time)
 
     def longest_baseline(self) -> float:
         """In seconds."""
-        places = self._geometry[:, 9:12]
+        places = self.geometry[:, 9:12]
         return float(np.linalg.norm(places[:, None] - places, axis=2).max())
 
 
@@ -56,15 +61,15 @@ def _responses(
 ) -> RealArray:
     result = np.empty((len(decs), len(geometry), 3))
     for i in range(len(decs)):
-        response = _response(geometry, longitudes[i], decs[i], 0.0, time)
+        rows = response(geometry, longitudes[i], decs[i], 0.0, time)
         for d in range(len(geometry)):
-            result[i, d, 0], result[i, d, 1] = response[d, 0], response[d, 1]
-            result[i, d, 2] = response[d, 2] - time
+            result[i, d, 0], result[i, d, 1] = rows[d, 0], rows[d, 1]
+            result[i, d, 2] = rows[d, 2] - time
     return result
 
 
 @kernel
-def _response(
+def response(
     geometry: RealArray, longitude: float, dec: float, psi: float, time: float
 ) -> RealArray:
     result = np.empty((len(geometry), 3))

@@ -1,13 +1,17 @@
 """Overlaps from the waveform at the bin edges alone."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
-from ..binning.interpolation import Interpolation, Linear
+from ..binning.interpolation import Cubic, Interpolation, Linear
 from ..binning.overlaps import BinnedOverlaps
 from ..binning.roughness import Roughness
 from ..binning.summary import mode_pairs, summarize
 from ..common import ComplexArray, Parameters, Point, RealArray
 from ..waveform.model import TwistedModel
+from .plain import PlainCall
 from .reference import Reference
 
 
@@ -45,6 +49,20 @@ class Binned:
 
     def __call__(self, point: Parameters) -> BinnedOverlaps:
         return self.overlaps(*self.ratios(point))
+
+    @cached_property
+    def plain(self) -> Callable[[Parameters], tuple[float, float]]:
+        """A point → ln L with nothing marginalized, and the estimate of ‖δh‖."""
+        if not isinstance(self.interpolation, Cubic):
+            return self._plain_by_steps
+        return PlainCall(
+            self.ratios.signal, self.ratios.inverse, self._edge_weights, self.interpolation,
+            self.summary, self.roughness,
+        )  # fmt: skip
+
+    def _plain_by_steps(self, point: Parameters) -> tuple[float, float]:
+        overlaps = self(point)
+        return overlaps.log_likelihood_ratio(), overlaps.uncertainty(0)
 
     def overlaps(self, ratio: ComplexArray, twist: ComplexArray | None) -> BinnedOverlaps:
         weights = self._edge_weights

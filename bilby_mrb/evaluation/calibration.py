@@ -65,7 +65,9 @@ class Calibration:
                 self._others.append((row, ifo))
 
     def __call__(self, point: Parameters) -> ComplexArray:
-        """(detector, frequency)"""
+        """(detector, frequency), which the caller must not change."""
+        if not (self._splines or self._others or self._draws):
+            return self._ones
         factors = self._ones.copy()
         for row, nodes, basis in self._splines:
             try:

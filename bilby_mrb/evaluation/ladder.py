@@ -55,9 +55,7 @@ class Ladder:
         while (binned := self.rung(level)) is not None:
             overlaps = binned(point)
             fit = fit_of(overlaps)
-            if self.tolerance is None or not math.isfinite(fit.value):
-                return overlaps, fit
-            if fit.scale * overlaps.uncertainty(fit.delay) <= self.allowed(level, peak - fit.value):
+            if self._serves(level, fit.value, fit.scale * overlaps.uncertainty(fit.delay), peak):
                 return overlaps, fit
             level += 1
         on_grid = self.own.overlaps(point)
@@ -70,7 +68,18 @@ class Ladder:
 
     def value(self, point: Point, peak: float) -> float:
         """With nothing marginalized."""
-        return self(point, Overlaps.fit, peak)[1].value
+        level = 0
+        while (binned := self.rung(level)) is not None:
+            value, uncertainty = binned.plain(point)
+            if self._serves(level, value, uncertainty, peak):
+                return value
+            level += 1
+        return self.own.overlaps(point).log_likelihood_ratio()
+
+    def _serves(self, level: int, value: float, uncertainty: float, peak: float) -> bool:
+        if self.tolerance is None or not math.isfinite(value):
+            return True
+        return uncertainty <= self.allowed(level, peak - value)
 
     def _binned(self, reference: Reference, interpolation: Interpolation) -> Binned:
         binned = Binned(reference, interpolation)

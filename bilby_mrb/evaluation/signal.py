@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import ComplexArray, Parameters, RealArray, kernel, phasor, scaled
-from ..waveform.model import WaveformError, WaveformModel
+from ..waveform.model import Components, WaveformError, WaveformModel
 from .calibration import Calibration
 from .detectors import Detectors
 
@@ -33,32 +33,34 @@ class Factors(NamedTuple):
         """Each term of the sum, times ``scale``: (detector, mode, frequency)."""
         if scale is None:
             scale = np.ones((len(self.response), *self.modes.shape), complex)
-        return _product(*self, scale)
+        return product(*self, scale)
 
 
 class Signal:
     """The detectors' signal at the model's frequencies. It takes converted parameters."""
 
     def __init__(self, model: WaveformModel, detectors: Detectors):
-        self.model, self.frequencies, self._antennas = model, model.frequencies, detectors.antennas
+        self.model, self.frequencies, self.antennas = model, model.frequencies, detectors.antennas
         ifos, draws = detectors.interferometers, detectors.calibration_draws
-        self._calibration = Calibration(ifos, draws, self.frequencies)
+        self.calibration = Calibration(ifos, draws, self.frequencies)
 
     def __call__(self, point: Parameters) -> Factors:
+        components = self.components(point)
+        return Factors(*components, self.antennas(point), self.calibration(point), self.frequencies)
+
+    def components(self, point: Parameters) -> Components:
         try:
-            components = self.model.components(point)
+            return self.model.components(point)
         except RuntimeError as error:
             raise WaveformError(f"The waveform failed at {dict(point)}: {error}") from error
-        response, calibration = self._antennas(point), self._calibration(point)
-        return Factors(*components, response, calibration, self.frequencies)
 
     def moved(self, factors: Factors, point: Parameters) -> Factors:
         """The same source, with the direction, polarization and time of ``point``."""
-        return factors._replace(response=self._antennas(point))
+        return factors._replace(response=self.antennas(point))
 
 
 @kernel
-def _product(
+def product(
     modes: ComplexArray,
     plus: ComplexArray,
     cross: ComplexArray,

@@ -1,6 +1,6 @@
 """IMRPhenomXPHM's MSA or NNLO angles, computed once for all modes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import lalsimulation
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ..common import IndexArray, Parameters, RealArray, kernel
 from . import lal_inputs
 from .lal_inputs import Binary
-from .precession.frame import Source, line_of_sight, total_momentum, velocity
+from .precession.frame import Source, line_of_sight, source_of, total_momentum, velocity
 from .precession.msa import msa_angles
 
 MSA_WITH_FALLBACK, MSA_STRICT, NNLO = 223, 222, 102
@@ -51,11 +51,12 @@ class EulerAngles:
         }
 
     def __call__(self, binary: Binary) -> Orientation:
-        source = Source.of(binary, self.reference_frequency)
         if self._is_ours:
-            orientation = Orientation(*_from_msa(source, self._cube_roots, *self._stencils))
-            if orientation.angles.size:
-                return orientation
+            given = binary.bodies, binary.inclination, binary.phase, self.reference_frequency
+            angles, theta_jn, zeta = _from_msa(given, self._cube_roots, *self._stencils)
+            if angles.size:
+                return Orientation(angles, theta_jn, zeta)
+        source = Source.of(binary, self.reference_frequency)
         if self.version != MSA_WITH_FALLBACK:
             return self._from_lal(binary, source, self.version)
         # Where the MSA set-up fails the waveform takes NNLO angles, but LAL's angle function
@@ -78,9 +79,10 @@ class EulerAngles:
 
 @kernel
 def _from_msa(
-    source: Source, cube_roots: RealArray, first: IndexArray, weights: RealArray
+    given: tuple[Any, ...], cube_roots: RealArray, first: IndexArray, weights: RealArray
 ) -> tuple[RealArray, float, float]:
     """An ``Orientation``, without angles where they are left to LAL."""
+    source = source_of(*given)
     on_grid = msa_angles(source, cube_roots * velocity(source.seconds))
     if not on_grid.size:
         return np.empty((0, 0, 0)), 0.0, 0.0

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import lal
 import lalsimulation
+from numba.extending import register_jitable
 
 from ...common import inline_kernel, kernel
 from ..lal_inputs import Binary
@@ -29,13 +30,7 @@ class Source(NamedTuple):
 
     @classmethod
     def of(cls, binary: Binary, reference_frequency: float) -> "Source":
-        mass_1, mass_2, x1, y1, z1, x2, y2, z2 = binary.bodies
-        chi_1, chi_2 = (x1, y1, z1), (x2, y2, z2)
-        if mass_1 <= mass_2:  # LAL swaps equal masses too
-            mass_1, mass_2, chi_1, chi_2 = mass_2, mass_1, chi_2, chi_1
-        seconds = (mass_1 + mass_2) / lal.MSUN_SI * lal.MTSUN_SI
-        x_1, reference = mass_1 / (mass_1 + mass_2), reference_frequency * seconds
-        return cls(x_1, chi_1, chi_2, reference, binary.inclination, binary.phase, seconds)
+        return source_of(binary.bodies, binary.inclination, binary.phase, reference_frequency)
 
     @property
     def eta(self) -> float:
@@ -57,6 +52,20 @@ class Source(NamedTuple):
     def meco(self) -> float:
         """Mf of the circular orbit of least energy."""
         return lalsimulation.SimIMRPhenomXfMECO(self.eta, self.chi_1[2], self.chi_2[2])
+
+
+@register_jitable
+def source_of(
+    bodies: tuple[float, ...], inclination: float, phase: float, reference_frequency: float
+) -> Source:
+    """Kernels can call this too, which spares them the cost of taking a named tuple."""
+    mass_1, mass_2, x1, y1, z1, x2, y2, z2 = bodies
+    chi_1, chi_2 = (x1, y1, z1), (x2, y2, z2)
+    if mass_1 <= mass_2:  # LAL swaps equal masses too
+        mass_1, mass_2, chi_1, chi_2 = mass_2, mass_1, chi_2, chi_1
+    seconds = (mass_1 + mass_2) / lal.MSUN_SI * lal.MTSUN_SI
+    x_1, reference = mass_1 / (mass_1 + mass_2), reference_frequency * seconds
+    return Source(x_1, chi_1, chi_2, reference, inclination, phase, seconds)
 
 
 @inline_kernel
