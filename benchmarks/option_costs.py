@@ -27,7 +27,7 @@ def with_calibration(observation):
 
 def costs(case):
     plain, calibrated = build(case.observation), with_calibration(case.observation)
-    # Marginalization leaves the bins as they are, so there is no need to select them again.
+    # All take the same bins, so that only the integrals differ.
     same_bins = {"bin_selector": lambda _: plain.bin_edges, "scheme": plain.scheme}
     others = [
         build(case.observation, **same_bins, **{f"{name}_marginalization": True for name in names})

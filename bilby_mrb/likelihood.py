@@ -162,7 +162,7 @@ class ModeByModeRelativeBinning(BilbyBase):
             tests = read_test_points(convert, test_parameters, fiducial.defaults)
             purpose = purpose_of(own, standard, fiducial, tests, options)
             bins = kept_bins(fiducial_parameters, fiducial.point, purpose) or select_bins(
-                own, standard, fiducial.point, fiducial.box, tests, options
+                own, standard, fiducial.point, fiducial.box, tests, marginalized, options
             )
 
         self._convert, self._ladder = convert, bins.ladder(own, fiducial.point, options)

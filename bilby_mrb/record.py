@@ -71,7 +71,7 @@ def purpose_of(
     tests: list[Point],
     options: Options,
 ) -> Purpose:
-    """All that the bins depend on: words that must match, and numbers that nearly must."""
+    """All that bins must suit: words that must match, and numbers that nearly must."""
     ifos, box = own.detectors.interferometers, fiducial.box
     names = [ifo.name for ifo in ifos], box.keys, path_of(own.model)
     words = repr((options, names, sorted(own.arguments.items())))

@@ -63,12 +63,14 @@ def select_bins(
     fiducial: Point,
     box: Box,
     given: list[Point],
+    marginalized: list[str],
     options: Options,
 ) -> Bins:
     """``given`` holds the user's test points, if any."""
     effort = tuned.COSTLY_MODEL if own.model.imitates_lal else tuned.USUAL
     effort = effort if options.is_adaptive else tuned.GIVEN_EDGES
-    rng, climber = options.rng("exploration"), Climber.around(own.stand_in(), fiducial, box)
+    stand_in = own.stand_in()
+    rng, climber = options.rng("exploration"), Climber.around(stand_in, fiducial, box)
     users = TestPoints(given, np.zeros(len(given))).thinned(effort.tests)
     centre = TestPoints([fiducial], np.zeros(1))
     origins = [fiducial, *users.thinned(tuned.GIVEN_STARTS).points]
@@ -86,6 +88,8 @@ def select_bins(
         tests = users
     else:
         tests = users + centre + survey.selection.thinned(effort.tests)
+        if options.is_adaptive and _tails_may_climb(own, stand_in, marginalized):
+            tests = tests.within(POSTERIOR)
 
     best = box.point(survey.best.position)
     compared = survey.held_out.within(POSTERIOR).thinned(effort.compared).points
@@ -96,6 +100,16 @@ def select_bins(
     found = (survey.selection + survey.held_out).within(tuned.BULK).thinned(tuned.SPREAD).points
     spread = [{k: best[k] if k.startswith("recalib_") else p[k] for k in best} for p in found]
     return Bins(scheme, edges, options.is_adaptive, best, spread, error, jitter)
+
+
+def _tails_may_climb(own: OwnSignal, stand_in: OwnSignal, marginalized: list[str]) -> bool:
+    """Whether to place the edges for the posterior alone, since a second try costs little.
+
+    The test points have the time and phase that fit best, and so stray as far in masses and spins
+    as their depth allows. A sampler's points do that only where either is marginalized.
+    """
+    is_quick = stand_in is own and not own.model.imitates_lal
+    return is_quick and set(marginalized) <= {"luminosity_distance"}
 
 
 def _own_error(

@@ -70,6 +70,13 @@ def test_no_peak_is_invented_or_lost(snr):
     assert np.abs(binned - exact)[matters].max() <= 0.5
 
 
+def test_a_plain_likelihood_spends_fewer_bins_on_the_tails_than_a_marginalized_one():
+    weak = simulate(BINARY, snr=10, seed=4)
+    plain = build(weak, scheme=1)
+    marginalized = build(weak, scheme=1, phase_marginalization=True)
+    assert plain.number_of_bins < marginalized.number_of_bins
+
+
 def test_without_priors_the_tolerance_still_holds(observation, exact, points):
     assert_meets_tolerance(build(observation, priors=None), observation, exact, points)
 
