@@ -8,9 +8,9 @@ import pickle
 
 import bilby
 import pytest
-from helpers import BINARY, Remembering, build
+from helpers import BINARY, BRIEF_EFFORTS, Remembering, build
 
-from bilby_mrb.bin_selection import bins
+from bilby_mrb.bin_selection import bins, selection_constants
 from bilby_mrb.demo.simulation import posterior_points, simulate
 
 gc.set_threshold(20_000, 20, 20)  # at the default, collections take a sixth of numba's time
@@ -19,6 +19,7 @@ gc.set_threshold(20_000, 20, 20)  # at the default, collections take a sixth of 
 def pytest_collection_modifyitems(items):
     """One worker starts on the precession's kernels, while the other compiles the rest."""
     items.sort(key=lambda item: item.path.name != "test_precession.py")
+    gc.freeze()  # what has been imported stays
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -47,6 +48,16 @@ def _each_posterior_explored_once():
 def _seeded_and_in_a_scratch_folder(tmp_path, monkeypatch):
     bilby.core.utils.random.seed(0)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def brief_set_up(monkeypatch):
+    """For tests of inputs and options: the same steps, from fewer test points.
+
+    Those of bin_selection/, fiducial/ and the shared ``likelihood`` have the usual effort.
+    """
+    for name, effort in BRIEF_EFFORTS.items():
+        monkeypatch.setattr(selection_constants, name, effort)
 
 
 @pytest.fixture

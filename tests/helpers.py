@@ -1,15 +1,18 @@
 """Signals, and ways to compare likelihoods, that the tests share."""
 
+import multiprocessing
 import os
 import re
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 
 from bilby_mrb import ModeByModeRelativeBinning
+from bilby_mrb.bin_selection.selection_constants import Effort
 from bilby_mrb.demo.simulation import posterior_points
 
 ROOT = Path(__file__).parent.parent
@@ -21,6 +24,12 @@ VIEW = {
 SPINS = {"a_1": 0.6, "a_2": 0.4, "tilt_1": 1.2, "tilt_2": 2.0, "phi_12": 1.7, "phi_jl": 0.3}
 BINARY = {"chirp_mass": 22.0, "mass_ratio": 0.3, **SPINS, **VIEW}
 ALIGNED = {"chirp_mass": 22.0, "mass_ratio": 0.5, "chi_1": 0.3, "chi_2": -0.2, **VIEW}
+
+BRIEF_EFFORTS = {
+    "USUAL": Effort(calls=1500, tests=50, held_out=80, compared=10),
+    "COSTLY_MODEL": Effort(calls=600, tests=30, held_out=60, compared=10),
+    "GIVEN_EDGES": Effort(calls=600, tests=200, held_out=20, compared=5),
+}
 
 
 def build(observation, generator=None, **options):
@@ -86,6 +95,19 @@ def run(*command, **options):
     )
     assert finished.returncode == 0, finished.stdout[-5000:]
     return finished.stdout
+
+
+def forked(main, *argv):
+    """A script in a fork of this process, which spares it seconds of imports."""
+
+    def as_a_script():
+        sys.argv = list(map(str, argv))
+        sys.exit(main())
+
+    process = multiprocessing.get_context("fork").Process(target=as_a_script)
+    process.start()
+    process.join()
+    assert process.exitcode == 0
 
 
 def kill_midway(command, progress, warning=True):

@@ -3,8 +3,9 @@
 import sys
 
 import bilby
-from helpers import BINARY, build
+from helpers import BINARY, BRIEF_EFFORTS, build
 
+from bilby_mrb.bin_selection import selection_constants
 from bilby_mrb.demo.simulation import fix_all_but, simulate
 
 HEAVY = BINARY | {"chirp_mass": 40.0}
@@ -47,6 +48,7 @@ def reconstruct(samples, likelihood=None, priors=None):
 
 if __name__ == "__main__":
     sampler, kind = sys.argv[1:]
+    vars(selection_constants).update(BRIEF_EFFORTS)
     bilby.core.utils.random.seed(1)
     if sampler == "nessai":
         import torch

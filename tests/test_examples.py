@@ -1,20 +1,30 @@
+import runpy
 import sys
 
 import bilby
 import numpy as np
 import pytest
 from gwpy.timeseries import TimeSeries
-from helpers import BINARY, ROOT, SPINS, run
+from helpers import BINARY, ROOT, SPINS, forked, run
 
 from bilby_mrb.demo.simulation import simulate
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_set_up")]
 
 
-def test_injection_example_recovers_its_signal():
+def run_example(name, *arguments):
+    path = str(ROOT / "examples" / name)
+
+    def main():
+        runpy.run_path(path, run_name="__main__")
+
+    forked(main, path, *arguments)
+
+
+def test_injection_example_recovers_its_signal(capfd):
     fixed = [*SPINS, "theta_jn", "psi", "ra", "dec"]
-    output = run(sys.executable, ROOT / "examples/injection.py", "--nlive=25", "--fixed", *fixed)
-    assert "PASS" in output
+    run_example("injection.py", "--nlive=25", "--fixed", *fixed)
+    assert "PASS" in capfd.readouterr().out
     result = bilby.read_in_result("outdir_injection/injection_result.json")
     for key in ("chirp_mass", "mass_ratio", "luminosity_distance"):
         samples = result.posterior[key]
@@ -31,7 +41,7 @@ def test_fast_example_recovers_all_its_parameters():
         assert 0 < abs(samples.median() - result.injection_parameters[key]) < 4 * samples.std()
 
 
-def test_gw190814_example_goes_from_strain_files_to_a_posterior():
+def test_gw190814_example_goes_from_strain_files_to_a_posterior(capfd):
     source = {"chirp_mass": 6.41, "mass_ratio": 0.11, "a_1": 0.05, "geocent_time": 1249852256.99}
     # The simulated strain is periodic, and a roll puts the merger well before the files' end.
     observation = simulate(BINARY | source, 22, 256, 2048, detectors=("H1", "L1"))
@@ -41,11 +51,8 @@ def test_gw190814_example_goes_from_strain_files_to_a_posterior():
             np.roll(strain, -16 * 2048), t0=ifo.start_time + 16, sample_rate=2048, name=ifo.name
         )
         series.write(f"{ifo.name}.hdf5")
-    output = run(
-        sys.executable, ROOT / "examples/gw190814.py", "--strain", "H1=H1.hdf5", "L1=L1.hdf5",
-        "--nlive=30", "--naccept=3",
-    )  # fmt: skip
-    assert "Effective sample size" in output
+    run_example("gw190814.py", "--strain", "H1=H1.hdf5", "L1=L1.hdf5", "--nlive=30", "--naccept=3")
+    assert "Effective sample size" in capfd.readouterr().out
     result = bilby.read_in_result("outdir_gw190814/gw190814_result.json")
     fiducial = result.meta_data["likelihood"]["mode_by_mode"]["fiducial_parameters"]
     assert fiducial["chirp_mass"] == pytest.approx(6.41, abs=0.1)

@@ -8,6 +8,8 @@ from helpers import BINARY, build, spaced, without
 from bilby_mrb import ModeByModeRelativeBinning
 from bilby_mrb.demo.simulation import simulate
 
+pytestmark = pytest.mark.usefixtures("brief_set_up")
+
 
 @pytest.mark.parametrize(
     ("options", "message"),

@@ -11,6 +11,8 @@ from bilby_mrb.evaluation import antenna, calibration, conversion
 from bilby_mrb.marginalization import distance, quadrature
 from bilby_mrb.waveform import xphm
 
+pytestmark = pytest.mark.usefixtures("brief_set_up")
+
 NODES = {f"recalib_H1_{kind}_{i}": 0.1 for kind in ("amplitude", "phase") for i in range(4)}
 
 
@@ -22,13 +24,17 @@ def off_in_mass(call):
     return convert
 
 
+def off_in_polarization(call):
+    return lambda self, point: call(self, point | {"psi": point["psi"] + 0.1})
+
+
 def off_in_weight(call):
     return lambda *args, **kwargs: call(*args, **kwargs) * [1, 1, 1, 1, 1.3]
 
 
 BUGS = {
     "conversion": (conversion.Conversion, "__call__", off_in_mass),
-    "antenna patterns": (antenna, "_response", lambda call: lambda *a: call(*a) * [1, 0.9, 1]),
+    "antenna patterns": (antenna.Antennas, "direction", off_in_polarization),
     "calibration": (calibration, "_spline_factor", lambda call: lambda n, *a: call(n / 2, *a)),
     "twisting": (xphm, "twisting_coefficients", lambda call: lambda *a: call(*a[:3], a[3] + 0.1)),
     "quadrature": (quadrature.Quadrature, "nodes", off_in_weight),

@@ -9,9 +9,10 @@ from bilby_mrb.samplers.nautilus import Nautilus
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_set_up")
 def test_the_full_demo_samples_all_parameters(capsys, monkeypatch):
-    monkeypatch.setitem(Nautilus.default_kwargs, "n_live", 300)
-    monkeypatch.setitem(Nautilus.default_kwargs, "n_eff", 300)
+    for name, value in {"n_live": 150, "n_eff": 150, "n_batch": 50}.items():
+        monkeypatch.setitem(Nautilus.default_kwargs, name, value)
     assert main(["demo", "--full", "--outdir", "demo"]) == 0
     output = capsys.readouterr().out
     print(output[-900:])

@@ -1,7 +1,6 @@
 """The real bilby_pipe on the files in configs/, with most parameters fixed to save time."""
 
 import json
-import multiprocessing
 import os
 import re
 import shlex
@@ -13,11 +12,11 @@ from pathlib import Path
 import bilby
 import numpy as np
 import pytest
-from helpers import BINARY, ROOT, kill_midway, run
+from helpers import BINARY, ROOT, forked, kill_midway, run
 
 from bilby_mrb.cli import main
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_set_up")]
 
 SAMPLED = ("chirp_mass", "mass_ratio", "phase", "luminosity_distance")
 QUICK = {
@@ -65,23 +64,13 @@ def configured(name, **changes):
     return path
 
 
-def forked(program, *arguments):
-    """A command of bilby_pipe's in a fork of this process, which spares it seconds of imports."""
-    command = entry_points(group="console_scripts")[program].load()
-
-    def as_a_script():
-        sys.argv = [program, *map(str, arguments)]
-        sys.exit(command())
-
-    process = multiprocessing.get_context("fork").Process(target=as_a_script)
-    process.start()
-    process.join()
-    assert process.exitcode == 0
+def command(program, *arguments):
+    forked(entry_points(group="console_scripts")[program].load(), program, *arguments)
 
 
 def jobs(name, **changes):
     """The commands that a local run would start."""
-    forked("bilby_pipe", configured(name, **changes))
+    command("bilby_pipe", configured(name, **changes))
     script = Path(f"outdir_{name}/submit/bash_{name}.sh").read_text()
     commands = map(shlex.split, re.findall(r"Running: (.*)\"", script))
     return [[Path(program).name, *arguments] for program, *arguments in commands]
@@ -89,7 +78,7 @@ def jobs(name, **changes):
 
 def analyse(name, **changes):
     for job in jobs(name, **changes):
-        forked(*job)
+        command(*job)
 
 
 def result_file(label="injection"):
@@ -135,7 +124,7 @@ def test_a_killed_analysis_resumes_and_is_reweighted_by_bilby_pipe():
     generation, analysis, _ = jobs(
         "injection", reweighting_configuration="full_grid.json", **BRIEF | {"request_cpus": 2}
     )
-    forked(*generation)
+    command(*generation)
     kill_midway(analysis, r"\b[2-9]\d\dit ")
     output = run(*analysis)
     assert "Resume file successfully loaded" in output and "Keeping the bins" in output
@@ -204,7 +193,7 @@ def test_precomputed_curves_pass_the_search_of_data_generation():
 
 def test_fast_configuration_runs_and_validates():
     shutil.copy(ROOT / "configs" / "injection.prior", "configs")
-    run("bilby_pipe", configured("fast", sampler_kwargs={"n_live": 150, "n_eff": 150}), "--local")
+    analyse("fast", sampler_kwargs={"n_live": 150, "n_eff": 150, "n_batch": 50})
     result = bilby.read_in_result(str(result_file("fast")))
     assert result.sampler == "nautilus" and len(result.search_parameter_keys) == 9
     assert result.meta_data["mode_by_mode_check"]["passed"]
@@ -225,7 +214,7 @@ def test_nessai_configuration_runs():
 
 @pytest.mark.parametrize(("scheduler", "pattern"), [("condor", "*.submit"), ("slurm", "*.sh")])
 def test_submit_files_are_written_for_parallel_jobs(scheduler, pattern):
-    forked("bilby_pipe", configured("gw190814", scheduler=scheduler, n_parallel=3))
+    command("bilby_pipe", configured("gw190814", scheduler=scheduler, n_parallel=3))
     names = [path.name for path in Path("outdir_gw190814/submit").glob(pattern)]
     for job in ("generation", "par0", "par1", "par2", "merge"):
         assert any(Path(name).stem.endswith(job) for name in names), names
@@ -236,7 +225,7 @@ def test_submit_files_are_written_for_parallel_jobs(scheduler, pattern):
 def test_the_manuals_slurm_line_leaves_no_option_of_sbatch_empty():
     manual = (ROOT / "docs" / "bilby-pipe.md").read_text()
     [logs] = re.findall(r"^scheduler-args = (.*)", manual, re.MULTILINE)
-    forked("bilby_pipe", configured("gw190814", scheduler="slurm", scheduler_args=logs))
+    command("bilby_pipe", configured("gw190814", scheduler="slurm", scheduler_args=logs))
     script = Path("outdir_gw190814/submit/slurm_gw190814_master.sh").read_text()
     assert "--output=OUTDIR/%x.out" in script
     assert not re.search(r"--\w+= ", script)

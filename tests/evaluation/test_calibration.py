@@ -9,6 +9,8 @@ from scipy.special import logsumexp
 
 from bilby_mrb.demo.simulation import simulate
 
+pytestmark = pytest.mark.usefixtures("brief_set_up")
+
 
 @pytest.fixture
 def uncertain():

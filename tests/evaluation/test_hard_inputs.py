@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from bilby_mrb.demo.simulation import posterior_points, simulate
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_set_up")]
 
 Uniform = bilby.core.prior.Uniform
 NO_SPINS = {key: BINARY[key] for key in ("chirp_mass", "mass_ratio", *VIEW)}

@@ -9,6 +9,8 @@ from helpers import build, errors, spaced
 
 from bilby_mrb import validate
 
+pytestmark = pytest.mark.usefixtures("brief_set_up")
+
 
 @pytest.fixture(scope="module")
 def built(observation):

@@ -16,6 +16,8 @@ from bilby_mrb.demo.simulation import posterior_points, simulate
 from bilby_mrb.waveform.lal_inputs import NO_MULTIBANDING
 from bilby_mrb.waveform.xphm import PhenomXPHM
 
+pytestmark = pytest.mark.usefixtures("brief_set_up")
+
 STARS = ALIGNED | {"chirp_mass": 1.2, "mass_ratio": 0.85, "chi_1": 0.02, "chi_2": 0.0}
 STARS |= {"lambda_1": 300.0, "lambda_2": 600.0}
 SHORT = {"duration": 8, "minimum_frequency": 70.0, "reference_frequency": 70.0}

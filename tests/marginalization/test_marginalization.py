@@ -13,6 +13,8 @@ from scipy import integrate, stats
 from bilby_mrb.demo.simulation import simulate
 from bilby_mrb.marginalization.distance import DistanceIntegral
 
+pytestmark = pytest.mark.usefixtures("brief_set_up")
+
 KEYS = {"distance": "luminosity_distance", "phase": "phase", "time": "geocent_time"}
 COMBINATIONS = [names for n in (1, 2, 3) for names in itertools.combinations(KEYS, n)]
 

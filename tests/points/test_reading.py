@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from helpers import BINARY, build, without
 
+pytestmark = pytest.mark.usefixtures("brief_set_up")
+
 
 @pytest.mark.parametrize(
     ("fiducial", "message"),

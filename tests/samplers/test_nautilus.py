@@ -46,7 +46,7 @@ def assert_follows(samples, distribution):
     assert stats.kstest(samples, distribution.cdf).statistic < stats.kstwo.isf(1e-3, 1000)
 
 
-def test_gives_bilbys_usual_result():
+def test_gives_bilbys_usual_result(log):
     sample(save="hdf5")
     result = bilby.read_in_result("outdir/label_result.hdf5")
     assert result.log_evidence == pytest.approx(np.log(1 / 4), abs=4 * result.log_evidence_err)
@@ -57,6 +57,12 @@ def test_gives_bilbys_usual_result():
     assert result.nested_samples["weights"].sum() == pytest.approx(1, abs=1e-3)
     assert result.sampler_kwargs["n_live"] == 200
     assert 1000 < result.meta_data["nautilus"]["posterior_n_eff"] <= len(result.posterior)
+    assert "narrow peak" not in log.text
+
+
+def test_a_peak_that_the_bounds_have_not_closed_in_on_draws_one_warning(log):
+    sample(box(x=prior.Uniform(-10, 10)), f_live=1, n_eff=20)
+    assert log.text.count("may have missed a narrow peak") == 1 and "n_live=600" in log.text
 
 
 def test_a_seed_gives_one_result_on_any_number_of_cores():
@@ -98,6 +104,7 @@ def test_a_checkpoint_serves_only_its_own_run(log):
     assert sample(likelihood=Peak(0.3), resume=False).posterior["x"].mean() > 0.25
 
 
+@pytest.mark.usefixtures("brief_set_up")
 def test_rough_values_over_the_sky_stay_out_of_the_result(observation):
     six = ["ra", "dec", "psi", "phase", "geocent_time", "luminosity_distance"]
     priors = fix_all_but(observation, ["chirp_mass", "mass_ratio", *six])
@@ -130,7 +137,7 @@ def test_screening_keeps_the_evidence_whatever_the_rough_values_say():
     with pooled(problem, 1) as mapper:
         batches = Batches(problem, mapper, 1)
         estimates, kept = np.hstack([batches.screened(batch, rng) for batch in units])
-    x, y = problem.rescale(np.vstack(units)).T
+    x, y = problem.place(np.vstack(units))[0].T
     truth = stats.norm.logpdf(x, 0, WIDTH) + stats.norm.logpdf(y, 0.2, WIDTH)
     is_kept, excess = np.isfinite(kept), np.exp(estimates) - np.exp(truth)
     assert is_kept.mean() < 0.15

@@ -16,7 +16,7 @@ from scipy.stats.contingency import margins
 from bilby_mrb import validate
 from bilby_mrb.diagnostics.validation import sample_points
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_set_up")]
 
 SCRIPT = [sys.executable, ROOT / "tests" / "sampling_script.py"]
 UNDER_WAY = {"dynesty": r"\b[3-9]\d\dit ", "nessai": r"it: +1500:", "nautilus": r"\d+ calls"}

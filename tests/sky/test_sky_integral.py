@@ -16,6 +16,8 @@ from bilby_mrb.checking.sky_truth import SkyTruth
 from bilby_mrb.demo.simulation import simulate
 from bilby_mrb.sky import integral, pixels
 
+pytestmark = pytest.mark.usefixtures("brief_set_up")
+
 TIME = BINARY["geocent_time"]
 SIX = {"ra", "dec", "psi", "phase", "geocent_time", "luminosity_distance"}
 QUICK = {"bin_selector": spaced(150), "scheme": 1}
@@ -163,7 +165,7 @@ def test_a_narrow_patch_equals_a_mean_over_it_and_is_drawn_from_rightly():
     ours = over_the_sky(observation)
     flags = {f"{name}_marginalization": True for name in ("distance", "phase", "time")}
     other, point = build(observation, **flags | QUICK), observation.fiducial
-    units = stats.qmc.Sobol(3, rng=0).random(2048).T
+    units = stats.qmc.Sobol(3, rng=0).random(8192).T  # which count for some 200
     table = pd.DataFrame({key: patch[key].rescale(u) for key, u in zip(patch, units, strict=True)})
     logs = values(other, [point | row for row in table.to_dict("records")])
     expected = logsumexp(logs) - np.log(len(logs))
@@ -174,7 +176,8 @@ def test_a_narrow_patch_equals_a_mean_over_it_and_is_drawn_from_rightly():
     drawn = pd.DataFrame([draw(point) for _ in range(500)])
     for key in patch:
         order = np.argsort(table[key].to_numpy())
-        levels = np.cumsum(np.exp(logs[order] - logsumexp(logs)))
+        shares = np.exp(logs[order] - logsumexp(logs))
+        levels = np.cumsum(shares) - shares / 2
         found = np.interp(drawn[key], table[key].to_numpy()[order], levels)
         assert stats.kstest(found, "uniform").pvalue > 1e-3
 

@@ -13,6 +13,8 @@ from bilby_mrb.waveform.lal_inputs import NO_MULTIBANDING
 from bilby_mrb.waveform.sequence import PrecessingMultipoleModel
 from bilby_mrb.waveform.xphm import PhenomXPHM
 
+pytestmark = pytest.mark.usefixtures("brief_set_up")
+
 HEAVY = BINARY | {"chirp_mass": 40.0}
 STARS = {"chirp_mass": 1.2, "mass_ratio": 0.85, "lambda_1": 300.0, "lambda_2": 600.0}
 SHORT = {

@@ -218,6 +218,7 @@ def test_tolerance_holds_over_the_posterior(heavy, log):
         assert "of LAL's jitter" in str(validation) and validation.passed
 
 
+@pytest.mark.usefixtures("brief_set_up")
 def test_phase_marginalization_is_the_mean_over_lals_waveforms(heavy):
     likelihood = build(heavy, phase_marginalization=True, bin_selector=spaced(200), scheme=1)
     exact, point = heavy.full_grid_likelihood(), heavy.fiducial
