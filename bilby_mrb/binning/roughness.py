@@ -119,4 +119,5 @@ def _add_end_residuals(
                 residual += scaled(rows[r, start + i], weights[i, end])
             total += scale[r, end] * (residual.real**2 + residual.imag**2)
         first = end * (len(errors) - half)
-        errors[first : first + half] += total / half
+        for b in range(first, first + half):  # a slice takes seconds to compile
+            errors[b] += total / half
