@@ -28,6 +28,12 @@ def kept(case, outdir, name, sky, **settings):
     return sample(likelihood, priors, f"{case.name}_{name}", outdir, **settings)
 
 
+def fast_runs(case, outdir):
+    return [
+        kept(case, outdir, f"fast_{seed}", True, sampler="nautilus", seed=seed) for seed in SEEDS
+    ]
+
+
 def resampled(case, result):
     """From all of dynesty's weighted samples. bilby's rejection keeps too few to tell 0.003 bit."""
     observation, nested = case.observation, result.nested_samples
@@ -63,10 +69,7 @@ if __name__ == "__main__":
             check_point_plot=False,
             **LONG,
         )
-        fast = [
-            kept(case, arguments.outdir, f"fast_{seed}", True, sampler="nautilus", seed=seed)
-            for seed in SEEDS
-        ]
+        fast = fast_runs(case, arguments.outdir)
         tables = [resampled(case, long), long.posterior, *(result.posterior for result in fast)]
         header(
             case.name, *(f"Seed {seed}" for seed in SEEDS), "All together", "Between two seeds",
