@@ -2,19 +2,13 @@
 
 from common import build, cases, header, parser, row  # isort: skip
 
-import lalsimulation
-
 from bilby_mrb.demo.timing import seconds_per_call
 from bilby_mrb.waveform import lal_inputs
 
 
 def lal_alone(model, point):
-    """The calls that one evaluation makes of LAL, with their results thrown away."""
-    reference = model._reference_frequency
-    bodies, distance, inclination, phase = lal_inputs.binary(point, reference)
-    source = (*bodies, distance, inclination, phase, reference, model._dictionary)
-    for ell, m in model.modes:
-        lalsimulation.SimIMRPhenomXPHMFrequencySequenceOneMode(model._vector, ell, -m, *source)
+    """The calls that one evaluation makes of LAL."""
+    model._lal_modes(lal_inputs.binary(point, model._reference_frequency))
 
 
 def stages(likelihood):

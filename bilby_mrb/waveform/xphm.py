@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-import lalsimulation
 import numpy as np
 
 from ..common import ComplexArray, Parameters, RealArray
 from . import angles, lal_inputs
 from .angles import EulerAngles, Orientation
 from .lal_inputs import Binary
+from .lal_modes import LalModes
 from .model import Components, TwistedModel, WaveformModel
 from .precession import spin_taylor
 from .precession.spin_taylor import SpinTaylorAngles
@@ -34,10 +34,8 @@ class PhenomXPHM(TwistedModel):
         self.modes = lal_inputs.requested_modes(arguments, lal_inputs.HIGHER_MODES)
         self.azimuthal_numbers = tuple(m for _, m in self.modes)
         self._labels = np.array(self.modes)
-        self._vector = lal_inputs.vector(frequencies)
-        self._reference_frequency = lal_inputs.reference_frequency(arguments)
-        options = {**self._mode_options(), "PhenomXPHMPrecModes": 1}
-        self._dictionary = lal_inputs.lean_dictionary(options)
+        self._reference_frequency = reference = lal_inputs.reference_frequency(arguments)
+        self._lal_modes = LalModes(frequencies, self.modes, reference, self._mode_options())
         self._angles = self._source_of_angles()
 
     def _mode_options(self) -> Parameters:
@@ -58,13 +56,7 @@ class PhenomXPHM(TwistedModel):
     def untwisted(self, parameters: Parameters) -> tuple[ComplexArray, Orientation]:
         """The L-frame modes (mode, frequency) and the angles."""
         binary = lal_inputs.binary(parameters, self._reference_frequency).as_on_a_grid()
-        view = (binary.distance, binary.inclination, binary.phase)
-        source = (*binary.bodies, *view, self._reference_frequency, self._dictionary)
-        one_mode = lalsimulation.SimIMRPhenomXPHMFrequencySequenceOneMode
-        # LAL's calls come in one run and are read afterwards, which keeps the CPU's caches warm.
-        series = [one_mode(self._vector, ell, -m, *source) for ell, m in self.modes]
-        orientation = self._angles(binary)
-        return np.array([mode.data.data for mode, _ in series]), orientation
+        return self._lal_modes(binary), self._angles(binary)
 
     def components(self, parameters: Parameters) -> Components:
         modes, orientation = self.untwisted(parameters)
