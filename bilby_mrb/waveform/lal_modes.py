@@ -61,18 +61,21 @@ class LalModes:
         self._vector = lal_inputs.vector(frequencies)
         self._dictionary = lal_inputs.lean_dictionary({**options, "PhenomXPHMPrecModes": 1})
         addresses = int(self._vector.this), int(self._dictionary.this)
-        self._fixed = reference, np.array(modes), len(frequencies), *addresses
+        self._fixed = np.array(modes), len(frequencies), *addresses
         self._is_direct = is_familiar()
 
     def __call__(self, binary: Binary) -> ComplexArray:
-        if self._is_direct and len(modes := _directly(*binary, *self._fixed)):
+        if self._is_direct and len(modes := _directly(self._source(binary), *self._fixed)):
             return modes
         return self.through_wrappers(binary)
 
     def through_wrappers(self, binary: Binary) -> ComplexArray:
-        source = (*binary.bodies, *binary[1:], self._reference, self._dictionary)
+        source = (*self._source(binary), self._dictionary)
         series = [_wrapped(self._vector, ell, -m, *source) for ell, m in self._modes]
         return np.array([mode.data.data for mode, _ in series])
+
+    def _source(self, binary: Binary) -> tuple[float, ...]:
+        return (*binary.bodies, binary.distance, binary.inclination, binary.phase, self._reference)
 
 
 @cache
@@ -96,15 +99,7 @@ def is_familiar() -> bool:
 
 @kernel
 def _directly(
-    bodies: tuple[float, ...],
-    distance: float,
-    inclination: float,
-    phase: float,
-    reference: float,
-    labels: IndexArray,
-    count: int,
-    vector: int,
-    dictionary: int,
+    source: tuple[float, ...], labels: IndexArray, count: int, vector: int, dictionary: int
 ) -> ComplexArray:
     """No modes if LAL fails."""
     modes = np.empty((len(labels), count), np.complex128)
@@ -113,10 +108,8 @@ def _directly(
     for k in range(len(labels)):
         series[:] = 0  # LAL points these to the mode and to its mirror image
         _clear_error()
-        status = _one_mode(
-            series.ctypes.data, series[1:].ctypes.data, vector, labels[k, 0], -labels[k, 1],
-            *bodies, distance, inclination, phase, reference, dictionary,
-        )  # fmt: skip
+        outputs, (ell, m) = (series.ctypes.data, series[1:].ctypes.data), labels[k]
+        status = _one_mode(*outputs, vector, ell, -m, *source, dictionary)
         if status or not series[0]:
             return modes[:0]
         _read(series[0], SEQUENCE, sequence)
