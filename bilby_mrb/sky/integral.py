@@ -148,7 +148,8 @@ class SkyIntegral:
             weights *= unmapped * density
             if not weights.any():  # they have all missed a narrow prior on the time
                 return candidates(2 * count)
-            rough = np.where(weights > 0, self._distance.log_mean(overlaps, squares), -1e300)
+            counts, rough = weights > 0, np.full(len(weights), -1e300)
+            rough[counts] = self._distance.log_mean(overlaps[counts], squares[counts])
             best = rough.argmax()
             height = max(peak(overlaps[best], squares[best], *self._distance.scales), 0)
             snr = math.sqrt(2 * height / series.carrier_share) + 1
@@ -158,7 +159,7 @@ class SkyIntegral:
             fitting = (
                 weights * widths * np.exp(np.maximum(rough - rough[best], -300))
             ) ** tuned.TEMPER
-            mapped = (1 + 1 / tuned.MAP_WEIGHT - unmapped) * (weights > 0)
+            mapped = (1 + 1 / tuned.MAP_WEIGHT - unmapped) * counts
             chances = trust / fitting.sum() * fitting + (1 - trust) / mapped.sum() * mapped
             return Candidates(pixels, times, weights, chances, snr, variance)
 
