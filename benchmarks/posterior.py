@@ -12,7 +12,7 @@ import bilby
 import numpy as np
 from lal_comparison import OWN_ANGLES
 
-from bilby_mrb import ModeByModeRelativeBinning
+from bilby_mrb import ModeByModeRelativeBinning, generate_all_bbh_parameters
 from bilby_mrb.demo.timing import seconds_per_call
 
 MODELS = {"MSA": {}, **OWN_ANGLES}
@@ -47,7 +47,7 @@ def likelihood_and_priors(observation, start, sky, **options):
 def sample(likelihood, priors, label, outdir, **settings):
     return bilby.run_sampler(
         likelihood, priors, label, str(outdir), npool=2, save="hdf5",
-        conversion_function=bilby.gw.conversion.generate_all_bbh_parameters, **settings,
+        conversion_function=generate_all_bbh_parameters, **settings,
     )  # fmt: skip
 
 

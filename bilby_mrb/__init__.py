@@ -6,6 +6,7 @@ from .diagnostics.plots import save_plots
 from .diagnostics.validation import validate
 from .likelihood import ModeByModeRelativeBinning
 from .moved import keep_old_paths
+from .post_processing import generate_all_bbh_parameters, generate_all_bns_parameters
 from .waveform.model import WaveformModel
 from .waveform.source import binary_black_hole_modes
 
@@ -13,6 +14,8 @@ __all__ = [
     "ModeByModeRelativeBinning",
     "WaveformModel",
     "binary_black_hole_modes",
+    "generate_all_bbh_parameters",
+    "generate_all_bns_parameters",
     "save_plots",
     "validate",
 ]

@@ -15,6 +15,7 @@ from bilby.gw.detector import InterferometerList
 
 from .bilby_base import BilbyBase, plain_copy
 from .bin_selection.bins import select_bins
+from .binning.overlaps import Overlaps
 from .binning.summary import SummaryData
 from .checking.examiner import Examiner
 from .checking.run_check import check_run, finished_run
@@ -231,8 +232,7 @@ class ModeByModeRelativeBinning(BilbyBase):
     def compute_per_detector_log_likelihood(self, parameters: Parameters | None = None) -> Point:
         """The sample with each detector's ln L, from the full grid."""
         marginal, sample = self._prepared(parameters)
-        names = [f"{ifo.name}_log_likelihood" for ifo in self.interferometers]
-        return {**sample, **dict(zip(names, marginal.by_detector(sample), strict=True))}
+        return {**sample, **self._columns(log_likelihood=marginal.by_detector(sample))}
 
     def generate_posterior_sample_from_marginalized_likelihood(
         self, parameters: Parameters | None = None
@@ -240,6 +240,26 @@ class ModeByModeRelativeBinning(BilbyBase):
         """The sample with its marginalized parameters drawn, by bilby's random generator."""
         marginal, sample = self._prepared(parameters)
         return {**sample, **(marginal.draw(sample, random.rng) if marginal.priors else {})}
+
+    def _post_processed(self, sample: Point, rngs: list[np.random.Generator]) -> list[Point]:
+        """All that bilby's post-processing asks of a likelihood, once for each generator."""
+        marginal, _ = self._prepared(sample)
+        by_detector, draws = marginal.described(sample, rngs)
+        rows = []
+        for drawn in draws:
+            row = self._columns(log_likelihood=by_detector) | drawn
+            row |= self.get_sky_frame_parameters(sample | row)
+            overlaps, _ = self._ladder(self._convert(sample | row), Overlaps.fit, -math.inf)
+            matched, optimal = overlaps.snrs()
+            rows.append(row | self._columns(matched_filter_snr=matched, optimal_snr=optimal))
+        return rows
+
+    def _columns(self, **by_detector: Any) -> Point:
+        return {
+            f"{ifo.name}_{name}": values[row]
+            for row, ifo in enumerate(self.interferometers)
+            for name, values in by_detector.items()
+        }
 
     def _rough_log_likelihood_ratio(self, parameters: Parameters) -> float:
         """Over the sky, to steer a sampler. It must weigh no sample."""

@@ -15,6 +15,8 @@ from .evaluation.full_grid import StandardSignal
 from .evaluation.ladder import Ladder
 from .marginalization.marginalizer import Marginalizer
 
+Described = tuple[list[float], list[Point]]  # each detector's ln L, and draws of the marginalized
+
 
 class Marginal:
     """``priors`` are those of the marginalized parameters; the curves' index needs none.
@@ -75,6 +77,10 @@ class Marginal:
     def draw(self, sample: Parameters, rng: np.random.Generator) -> Point:
         overlaps, _ = self._ladder(self._point(sample), self._fit, self._peak)
         return self._marginalizer.draw(overlaps, rng)
+
+    def described(self, sample: Parameters, rngs: list[np.random.Generator]) -> Described:
+        draws = [self.draw(sample, rng) if self.priors else {} for rng in rngs]
+        return self.by_detector(sample), draws
 
     def _fit(self, overlaps: Overlaps) -> Fit:
         if not self.priors:

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from bilby.core.prior import Prior
 from bilby.core.utils import logger
+from numpy.random import Generator
 
 from .common import Parameters, Point
 from .evaluation.conversion import Conversion
 from .evaluation.ladder import Ladder
 from .evaluation.reference import Reference
-from .marginal import anchored
+from .marginal import Described, anchored
 from .marginalization.density import support
 from .marginalization.distance import DistanceIntegral
 from .options import Options
@@ -24,6 +25,8 @@ from .sky.integral import Estimate, SkyIntegral
 from .sky.pixels import Frame, Pixels, pixel_width
 from .sky.series import BinnedSeries, GridSeries, Series, TimedSummary
 from .sky.sky_map import learned_boosts
+
+Built = dict[int, Series]  # one point's, by rung, for several integrals to share
 
 
 class Resolved(NamedTuple):
@@ -103,9 +106,9 @@ class SkyMarginal:
 
     full_grid = unbinned
 
-    def by_detector(self, sample: Parameters) -> list[float]:
+    def by_detector(self, sample: Parameters, built: Built | None = None) -> list[float]:
         point = self._point({**self._convert.neutral_calibration, **sample})
-        series, rng = self._series(point), self._rng(point, "detectors")
+        series, rng = self._series(point, built), self._rng(point, "detectors")
         return [each(*series, rng, lambda _: self._options.tolerance).value for each in self._alone]
 
     def summit(self, sample: Parameters) -> tuple[float, Point, float]:
@@ -118,10 +121,13 @@ class SkyMarginal:
         on_grid = self._own.overlaps(anchored(self._convert, sample, drawn)).log_likelihood_ratio()
         return estimate.value + on_grid - binned, drawn, on_grid
 
-    def draw(self, sample: Parameters, rng: np.random.Generator) -> Point:
-        point = self._point(sample)
-        estimate = self._resolved(point, rng, -math.inf).estimate
+    def draw(self, sample: Parameters, rng: Generator, built: Built | None = None) -> Point:
+        estimate = self._resolved(self._point(sample), rng, -math.inf, built=built).estimate
         return self._network.draw(estimate, rng)[0]
+
+    def described(self, sample: Parameters, rngs: list[Generator]) -> Described:
+        built: Built = {}
+        return self.by_detector(sample, built), [self.draw(sample, rng, built) for rng in rngs]
 
     def report(self) -> Point:
         """Measures and logs the scatter of ln L among repeats with other draws, at the best fit."""
@@ -142,14 +148,16 @@ class SkyMarginal:
     def _resolved(
         self,
         point: Point,
-        rng: np.random.Generator | None = None,
+        rng: Generator | None = None,
         peak: float | None = None,
         is_rough: bool = False,
+        built: Built | None = None,
     ) -> Resolved:
         rng, peak = rng or self._rng(point, "value"), self._peak if peak is None else peak
         aim, level, guide = partial(self._aim, peak, tuned.ROUGH if is_rough else 1.0), 0, None
+        built = {} if built is None else built
         while (summary := self._summary(level)) is not None:
-            series: Series = BinnedSeries(summary, point)
+            series = built[level] = built.get(level) or BinnedSeries(summary, point)
             for estimate in self._network.rounds(series, guide or series, rng, aim):
                 uncertainty = series.uncertainty(self._network.patterns(estimate))
                 if not uncertainty <= self._allowed(level, is_rough, estimate.value):
@@ -159,7 +167,7 @@ class SkyMarginal:
             if guide is None and uncertainty <= tuned.GUIDING:
                 guide = series
             level += 1
-        series = GridSeries(self._own, self._clock, point)
+        series = built[level] = built.get(level) or GridSeries(self._own, self._clock, point)
         return Resolved(series, series, self._network(series, series, rng, aim))
 
     def _allowed(self, level: int, is_rough: bool, value: float) -> float:
@@ -168,9 +176,9 @@ class SkyMarginal:
             return math.inf
         return max(ladder.allowed(level, self._peak - value), tuned.GUIDING if is_rough else 0.0)
 
-    def _series(self, point: Point) -> tuple[Series, Series]:
+    def _series(self, point: Point, built: Built | None = None) -> tuple[Series, Series]:
         """With its guide. A rough integral can tell which bins it needs."""
-        return self._resolved(point, peak=math.inf)[:2]
+        return self._resolved(point, peak=math.inf, built=built)[:2]
 
     def _precisely(self, series: Series, guide: Series, point: Point) -> float:
         aim = tuned.PRECISE * tuned.SCATTER * self._options.tolerance
@@ -192,7 +200,7 @@ class SkyMarginal:
             self._summaries.append(TimedSummary(binned, reference, self._clock))
         return self._summaries[level]
 
-    def _rng(self, point: Point, purpose: str) -> np.random.Generator:
+    def _rng(self, point: Point, purpose: str) -> Generator:
         """Seeded by the sample, so that its value repeats while its error is its own.
 
         Single precision hides the last digits, in which two conversions of a sample may differ.

@@ -4,7 +4,7 @@ import argparse
 
 import bilby
 
-from bilby_mrb import ModeByModeRelativeBinning
+from bilby_mrb import ModeByModeRelativeBinning, generate_all_bbh_parameters
 
 INJECTION = {
     "chirp_mass": 28.0, "mass_ratio": 0.65, "a_1": 0.4, "a_2": 0.3, "tilt_1": 1.2, "tilt_2": 0.8,
@@ -38,7 +38,7 @@ def main(outdir, n_live, n_eff):
     result = bilby.run_sampler(
         likelihood, priors, "fast", outdir, sampler="nautilus", npool=2, seed=1, n_live=n_live,
         n_eff=n_eff, injection_parameters=INJECTION,
-        conversion_function=bilby.gw.conversion.generate_all_bbh_parameters,
+        conversion_function=generate_all_bbh_parameters,
     )  # fmt: skip
     result.plot_corner(["chirp_mass", "mass_ratio", "luminosity_distance", "ra", "dec"])
     print(result.meta_data["mode_by_mode_check"]["verdict"])

@@ -43,6 +43,11 @@ class Overlaps(ABC):
     def fit(self) -> Fit:
         return Fit(self.log_likelihood_ratio())
 
+    def snrs(self) -> tuple[ComplexArray, RealArray]:
+        """Each detector's matched-filter SNR, which in bilby is ⟨h|d⟩/‖h‖, and its optimal one."""
+        optimal = np.sqrt(self.norm().sum(axis=1).real)
+        return self.data.sum(axis=(1, 2)).conj() / optimal, optimal
+
 
 class BinnedOverlaps(Overlaps):
     """⟨h|h⟩ is the norm of the very interpolant that enters ⟨d|h⟩.
