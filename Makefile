@@ -22,7 +22,7 @@ lint: $(VENV)/extra-lint
 
 # Each of the manual's tables goes into a file of its name. A stopped run goes on with the next.
 TABLES := time_and_error call_profile option_costs setup_cost models precession prior \
-	paper_results injections sky_error posterior agreement evidence pp_test
+	paper_results injections sky_error posterior post_processing agreement evidence pp_test
 ARGUMENTS_precession := --points 200
 ARGUMENTS_prior := --prior --points 100
 ARGUMENTS_call_profile := high_q long_nsbh
@@ -30,6 +30,7 @@ ARGUMENTS_option_costs := high_q
 ARGUMENTS_paper_results := high_q low_q gw151226_like gw190521_like
 ARGUMENTS_sky_error := ordinary high_q low_q
 ARGUMENTS_posterior := ordinary gw190814 $(STRAIN)
+ARGUMENTS_post_processing := ordinary
 ARGUMENTS_agreement := ordinary
 ARGUMENTS_evidence := ordinary
 
