@@ -22,9 +22,10 @@ from bilby.core.sampler.base_sampler import (
 )
 from bilby.core.utils import logger, random
 
-from ..common import IndexArray, Point, RealArray
+from ..common import Point, RealArray
 from ..workers import pooled
 from .batches import Batches, Problem, Weighed
+from .resampling import effective_number, equally_weighted
 from .spin_chart import SpinChart
 
 RUN_KEYS = ("f_live", "n_shell", "n_eff", "discard_exploration")
@@ -57,7 +58,7 @@ class Nautilus(NestedSampler):
     sampling_seed_key = "seed"
     default_kwargs: ClassVar[Point] = {
         "n_live": 1000,
-        "n_eff": 3200,  # which the equally weighted posterior turns into some 2100
+        "n_eff": 3200,  # which the equally weighted posterior turns into at least 2000
         "n_update": None,
         "n_batch": 250,
         "n_networks": 1,
@@ -202,7 +203,7 @@ class Nautilus(NestedSampler):
         points, weights, values = problem.place(units[kept])[0], weights[kept], values[kept]
         table = pd.DataFrame(points, columns=problem.keys)
         result.nested_samples = table.assign(weights=weights, log_likelihood=values)
-        rows = _equally_weighted(weights, round(sampler.n_eff), sampler.rng)
+        rows = equally_weighted(weights, round(sampler.n_eff), sampler.rng)
         result.samples, result.log_likelihood_evaluations = points[rows], values[rows]
         # As with dynesty, the evidence is that of the prior within its constraints.
         within = self.priors.normalize_constraint_factor(tuple(problem.keys))
@@ -211,7 +212,7 @@ class Nautilus(NestedSampler):
         result.information_gain = float(np.average(values, weights=weights) - result.log_evidence)
         result.num_likelihood_evaluations = int(sampler.n_like)
         result.sampling_time = datetime.timedelta(seconds=time.monotonic() - self._started)
-        effective = float(len(rows) ** 2 / np.sum(np.bincount(rows) ** 2))
+        effective = effective_number(rows)
         result.meta_data["nautilus"] = {"n_eff": float(sampler.n_eff), "posterior_n_eff": effective}
         logger.info(f"The {len(rows)} samples, some of which repeat, count for {effective:.0f}.")
 
@@ -247,10 +248,3 @@ def _warns_of_poor_bounds(sampler: Any) -> bool:
             f"give that peak too little weight. Start anew with n_live={3 * sampler.n_live}."
         )
     return bool(is_poor)
-
-
-def _equally_weighted(weights: RealArray, count: int, rng: np.random.Generator) -> IndexArray:
-    """By systematic resampling, in a random order. Rejection would keep a small part of them."""
-    sums = np.cumsum(weights)
-    levels = (np.arange(count) + rng.random()) * (sums[-1] / count)
-    return rng.permutation(np.searchsorted(sums, levels))
