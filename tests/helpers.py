@@ -10,10 +10,12 @@ import time
 from pathlib import Path
 
 import numpy as np
+from bilby.gw.detector.calibration import CubicSpline
+from bilby.gw.prior import CalibrationPriorDict
 
 from bilby_mrb import ModeByModeRelativeBinning
 from bilby_mrb.bin_selection.selection_constants import Effort
-from bilby_mrb.demo.simulation import posterior_points
+from bilby_mrb.demo.simulation import posterior_points, simulate
 
 ROOT = Path(__file__).parent.parent
 
@@ -37,6 +39,16 @@ def build(observation, generator=None, **options):
     return ModeByModeRelativeBinning(
         observation.interferometers, generator or observation.generator(), **defaults | options
     )
+
+
+def with_uncertain_calibration(nodes):
+    observation = simulate(BINARY, snr=20)
+    for ifo in observation.interferometers:
+        ifo.calibration_model = CubicSpline(f"recalib_{ifo.name}_", 20, 512, nodes)
+        observation.priors.update(
+            CalibrationPriorDict.constant_uncertainty_spline(0.1, 0.1, 20, 512, nodes, ifo.name)
+        )
+    return observation
 
 
 class Remembering:

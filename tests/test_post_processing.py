@@ -5,8 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bilby.core.prior import Sine, Uniform
-from bilby.gw.detector.calibration import CubicSpline
-from helpers import ALIGNED, BINARY, FINE, build, spaced
+from helpers import ALIGNED, BINARY, FINE, build, spaced, with_uncertain_calibration
 
 import bilby_mrb
 from bilby_mrb.demo.simulation import simulate
@@ -57,14 +56,7 @@ def test_in_a_detectors_frame_and_a_pool(points):
 
 @pytest.mark.parametrize("options", [SKY, CURVES], ids=["sampled, over the sky", "marginalized"])
 def test_with_calibration(points, options):
-    observation = simulate(BINARY, snr=20)
-    for ifo in observation.interferometers:
-        ifo.calibration_model = CubicSpline(f"recalib_{ifo.name}_", 20, 512, 5)
-        observation.priors.update(
-            bilby.gw.prior.CalibrationPriorDict.constant_uncertainty_spline(
-                0.1, 0.1, 20, 512, 5, ifo.name
-            )
-        )
+    observation = with_uncertain_calibration(5)
     repeats = assert_equals_bilbys(observation, points, **options).iloc[[1, 3, 7]]
     assert options is CURVES or repeats["ra"].nunique() == 3
 

@@ -3,8 +3,8 @@ import copy
 import bilby
 import numpy as np
 import pytest
-from bilby.gw.detector.calibration import CubicSpline, Precomputed
-from helpers import BINARY, build, errors, spaced, values
+from bilby.gw.detector.calibration import Precomputed
+from helpers import BINARY, build, errors, spaced, values, with_uncertain_calibration
 from scipy.special import logsumexp
 
 from bilby_mrb.demo.simulation import simulate
@@ -14,15 +14,7 @@ pytestmark = pytest.mark.usefixtures("brief_set_up")
 
 @pytest.fixture
 def uncertain():
-    observation = simulate(BINARY, snr=20)
-    for ifo in observation.interferometers:
-        ifo.calibration_model = CubicSpline(f"recalib_{ifo.name}_", 20, 512, 10)
-        observation.priors.update(
-            bilby.gw.prior.CalibrationPriorDict.constant_uncertainty_spline(
-                0.1, 0.1, 20, 512, 10, ifo.name
-            )
-        )
-    return observation
+    return with_uncertain_calibration(10)
 
 
 @pytest.mark.slow
