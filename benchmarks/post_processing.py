@@ -6,7 +6,7 @@ import time
 
 import bilby
 import numpy as np
-from posterior import MODELS, likelihood_and_priors, sample
+from posterior import MODELS, likelihood_and_priors, run_label, sample
 
 import bilby_mrb
 
@@ -30,10 +30,9 @@ if __name__ == "__main__":
             observation, case.trigger, True, update_fiducial_parameters=True
         )
         priors.convert_floats_to_delta_functions()
-        label = f"{case.name}_{arguments.model}_True_nautilus_1"  # as posterior.py has it
-        result = sample(
-            likelihood, priors.copy(), label, arguments.outdir, sampler="nautilus", seed=1
-        )
+        settings = {"sampler": "nautilus", "seed": 1}
+        label = run_label(case, arguments.model, True, settings)
+        result = sample(likelihood, priors.copy(), label, arguments.outdir, **settings)
         table = result.posterior[result.search_parameter_keys]
         ours, our_time = timed(bilby_mrb, table, likelihood, priors)
         theirs, their_time = timed(bilby.gw.conversion, table, likelihood, priors)

@@ -13,6 +13,7 @@ import numpy as np
 from lal_comparison import OWN_ANGLES
 
 from bilby_mrb import ModeByModeRelativeBinning, generate_all_bbh_parameters
+from bilby_mrb.common import effective_number
 from bilby_mrb.demo.timing import seconds_per_call
 
 MODELS = {"MSA": {}, **OWN_ANGLES}
@@ -44,6 +45,10 @@ def likelihood_and_priors(observation, start, sky, **options):
     return likelihood, priors
 
 
+def run_label(case, model, sky, settings):
+    return "_".join(map(str, [case.name, model, sky, *settings.values()]))
+
+
 def sample(likelihood, priors, label, outdir, **settings):
     return bilby.run_sampler(
         likelihood, priors, label, str(outdir), npool=2, save="hdf5",
@@ -53,8 +58,7 @@ def sample(likelihood, priors, label, outdir, **settings):
 
 def effective_samples(result):
     """Of the written posterior, in which a sample may repeat."""
-    repeats = result.posterior.value_counts(result.search_parameter_keys).to_numpy()
-    return repeats.sum() ** 2 / np.sum(repeats**2)
+    return effective_number(result.posterior.value_counts(result.search_parameter_keys).to_numpy())
 
 
 def sampling_seconds(result):
@@ -77,7 +81,7 @@ def run(case, arguments):
     set_up = time.time() - start
     chosen = {"sampler": sampler, "seed": arguments.seed}
     chosen |= {"nlive": arguments.nlive} if arguments.nlive else {}
-    label = "_".join(map(str, [case.name, arguments.model, sky, *chosen.values()]))
+    label = run_label(case, arguments.model, sky, chosen)
     result = sample(likelihood, priors, label, arguments.outdir, **SAMPLERS[sampler] | chosen)
     wall, cpu = time.time() - start, sum(os.times()[:4]) - cpu_start
     count, check = effective_samples(result), result.meta_data["mode_by_mode_check"]

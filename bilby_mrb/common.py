@@ -54,3 +54,8 @@ def phasor(angle: float) -> complex:
 def scaled(value: complex, factor: float) -> complex:
     """value × factor in two multiplications; numba would make the factor complex and take four."""
     return complex(value.real * factor, value.imag * factor)
+
+
+def effective_number(weights: RealArray | IndexArray) -> float:
+    """Of samples with these weights, or that repeat so often."""
+    return float(weights.sum() ** 2 / np.sum(weights**2))

@@ -9,7 +9,7 @@ import pandas as pd
 from bilby.core.result import Result
 from scipy.special import logsumexp
 
-from ..common import RealArray
+from ..common import RealArray, effective_number
 
 PERCENTILES = (50, 90, 99, 100)
 
@@ -56,7 +56,7 @@ class Validation:
 
     @property
     def effective_sample_size(self) -> float:
-        return float(self.weights.sum() ** 2 / np.sum(self.weights**2))
+        return effective_number(self.weights)
 
     @property
     def log_evidence_correction(self) -> float:

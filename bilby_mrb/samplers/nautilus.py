@@ -22,10 +22,10 @@ from bilby.core.sampler.base_sampler import (
 )
 from bilby.core.utils import logger, random
 
-from ..common import Point, RealArray
+from ..common import Point, RealArray, effective_number
 from ..workers import pooled
 from .batches import Batches, Problem, Weighed
-from .resampling import effective_number, equally_weighted
+from .resampling import equally_weighted
 from .spin_chart import SpinChart
 
 RUN_KEYS = ("f_live", "n_shell", "n_eff", "discard_exploration")
@@ -212,7 +212,7 @@ class Nautilus(NestedSampler):
         result.information_gain = float(np.average(values, weights=weights) - result.log_evidence)
         result.num_likelihood_evaluations = int(sampler.n_like)
         result.sampling_time = datetime.timedelta(seconds=time.monotonic() - self._started)
-        effective = effective_number(rows)
+        effective = effective_number(np.bincount(rows))
         result.meta_data["nautilus"] = {"n_eff": float(sampler.n_eff), "posterior_n_eff": effective}
         logger.info(f"The {len(rows)} samples, some of which repeat, count for {effective:.0f}.")
 

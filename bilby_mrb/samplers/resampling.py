@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..common import IndexArray, RealArray
+from ..common import IndexArray, RealArray, effective_number
 
 LEAST_SHARE = 5 / 8  # of the weighted samples' effective number; two thirds is usual
 GROWTH = 1.1
@@ -16,13 +16,9 @@ def equally_weighted(weights: RealArray, count: int, rng: np.random.Generator) -
     There are ``count`` rows, or more where a few heavy samples would fill too many of those.
     """
     sums, offset = np.cumsum(weights), rng.random()
-    least = LEAST_SHARE * sums[-1] ** 2 / (weights @ weights)
+    least = LEAST_SHARE * effective_number(weights)
     while True:
         rows = np.searchsorted(sums, (np.arange(count) + offset) * (sums[-1] / count))
-        if effective_number(rows) >= least:
+        if effective_number(np.bincount(rows)) >= least:
             return rng.permutation(rows)
         count = math.ceil(GROWTH * count)
-
-
-def effective_number(rows: IndexArray) -> float:
-    return float(len(rows) ** 2 / np.sum(np.bincount(rows) ** 2))
