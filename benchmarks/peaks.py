@@ -54,6 +54,8 @@ CASES = {
     "extreme_two_detectors": TwoSignals(Signal(28, 0.9, 13), Signal(16, 0.1, 14), HL),
     "weak_pair": TwoSignals(Signal(50, 0.7, 9), Signal(20, 0.7, 9.5), HL),
     "light_first": TwoSignals(Signal(16, 0.4, 14), Signal(60, 0.9, 13)),
+    "extreme_first": TwoSignals(Signal(25, 0.1, 12.5), Signal(55, 0.8, 12), HL),
+    "heavy_three_detectors": TwoSignals(Signal(70, 0.7, 11), Signal(28, 0.6, 11.5)),
 }
 SLOPED = ("chirp_mass", "mass_ratio", "luminosity_distance")  # priors that tell the peaks apart
 PIECE = {"n_live": 400, "n_eff": 1500}
@@ -196,7 +198,8 @@ if __name__ == "__main__":
         truths = dict(zip(names, pool.map(partial(truth, outdir), names, 1), strict=True))
         for (name, seed), found in zip(tasks, pool.imap(partial(run, outdir), tasks), strict=True):
             log_evidence, error, weight = truths[name]
-            deviations.append((found["log_evidence"] - log_evidence) / found["error"])
+            gap = found["log_evidence"] - log_evidence
+            deviations.append(gap / np.hypot(found["error"], error))  # the truth has one too
             row(
                 name, seed, f"{found['weight']:.3f}", f"{weight:.3f}",
                 f"{found['log_evidence']:.3f} ± {found['error']:.3f}",

@@ -13,6 +13,7 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import bilby
 import numpy as np
@@ -25,18 +26,32 @@ from bilby_mrb.demo.simulation import priors_around, simulate
 
 SETTINGS = {"n_live": 500, "n_eff": 1000}  # half and a third of the defaults, for the time's sake
 
-# The chirp masses, the distances and the duration. Light binaries are nearer, for the same SNRs.
-POPULATIONS = {"heavy": ((25, 50), (800, 3000), 4), "light": ((5, 15), (300, 1100), 32)}
-FIRST_SEED = {"heavy": 0, "light": 1000}
+
+class Population(NamedTuple):
+    first_seed: int
+    masses: list[float]  # the injections take turns among the priors between these chirp masses
+    reach: float  # Mpc, at a chirp mass of 10 M☉. It grows with the mass as an inspiral's SNR does
 
 
-def prior(population):
-    masses, distances, _ = POPULATIONS[population]
+POPULATIONS = {
+    "heavy": Population(0, [25, 50], 1000),
+    "light": Population(1000, [5, 6.2, 7.8, 9.7, 12, 15], 800),
+}
+
+
+def prior(population, seed):
+    _, masses, reach = POPULATIONS[population]
+    low, high = masses[seed % (len(masses) - 1) :][:2]
+    farthest = reach * ((low + high) / 20) ** (5 / 6)
     priors = bilby.core.prior.PriorDict(dict(priors_around(ORDINARY)))
-    priors["chirp_mass"] = bilby.gw.prior.UniformInComponentsChirpMass(*masses)
+    priors["chirp_mass"] = bilby.gw.prior.UniformInComponentsChirpMass(low, high)
     priors["mass_ratio"] = bilby.gw.prior.UniformInComponentsMassRatio(0.2, 1)
-    priors["luminosity_distance"] = bilby.core.prior.PowerLaw(2, *distances)
+    priors["luminosity_distance"] = bilby.core.prior.PowerLaw(2, 0.3 * farthest, farthest)
     return priors
+
+
+def duration(chirp_mass):
+    return 4 if chirp_mass >= 12 else 8 if chirp_mass > 7.5 else 16
 
 
 def trigger(injection, rng):
@@ -48,12 +63,12 @@ def trigger(injection, rng):
 
 
 def analyse(outdir, population, seed):
-    path, start, priors = outdir / f"{seed}.json", time.process_time(), prior(population)
+    path, start, priors = outdir / f"{seed}.json", time.process_time(), prior(population, seed)
     if path.exists():
         return json.loads(path.read_text())
     bilby.core.utils.random.seed(seed)
     injection = {key: float(value) for key, value in priors.sample().items()}
-    observation = simulate(injection, duration=POPULATIONS[population][2], seed=seed)
+    observation = simulate(injection, duration=duration(priors["chirp_mass"].minimum), seed=seed)
     likelihood = ModeByModeRelativeBinning(
         observation.interferometers, observation.generator(),
         trigger(injection, np.random.default_rng([seed, 1])), priors=priors,
@@ -113,6 +128,6 @@ if __name__ == "__main__":
     header("Masses", "Injections", "Combined p", "Least p", "Pass their check", "Sky's scatter")
     with multiprocessing.Pool(arguments.npool) as pool:
         for population in arguments.populations:
-            seeds = [FIRST_SEED[population] + index for index in range(arguments.count)]
+            seeds = [POPULATIONS[population].first_seed + n for n in range(arguments.count)]
             task = partial(analyse, arguments.outdir / "pp_test", population)
             report(population, pool.map(task, seeds, 1), arguments.outdir)

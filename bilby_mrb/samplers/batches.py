@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from bilby.core.likelihood import Likelihood
 from bilby.core.prior import MultivariateGaussian, MultivariateGaussianDist, PriorDict
-from scipy.special import softmax
 
 from ..callers import called
 from ..common import RealArray, Sample
@@ -18,8 +17,6 @@ from .spin_chart import SpinChart
 
 LEAST_DIMENSIONS = 2  # that nautilus serves
 TASKS_PER_WORKER = 10  # calls differ in cost, and a worker that is done should find more to do
-SURE = 0.25  # of a batch's typical weight: a heavier point always gets its usual value
-LEAST_CHANCE = 0.02  # so that no low-precision value, however wrong, rules a point out
 
 Weighed = tuple[RealArray, RealArray]  # ln of what the sampler weighs each point by, and ln L
 
@@ -37,11 +34,15 @@ class Problem:
     def dimensions(self) -> int:
         return max(len(self.keys), LEAST_DIMENSIONS)
 
-    def place(self, cube: RealArray) -> tuple[RealArray, RealArray]:
+    def parameters(self, cube: RealArray) -> tuple[RealArray, RealArray]:
         """The parameters (point, key), and ln of the priors' density in the sampler's cube."""
         cube = cube[:, : len(self.keys)]  # a single parameter comes with an idle coordinate
         units, densities = self.chart(cube) if self.chart else (cube, np.zeros(len(cube)))
-        points = rescaled(self.priors, self.keys, units)
+        return rescaled(self.priors, self.keys, units), densities
+
+    def place(self, cube: RealArray) -> tuple[RealArray, RealArray]:
+        """The same, with −∞ where a constraint is broken."""
+        points, densities = self.parameters(cube)
         is_allowed = allowed(self.priors, self.keys, points, self.fixed)
         return points, np.where(is_allowed, densities, -np.inf)
 
@@ -85,22 +86,6 @@ class Batches:
 
     def at_low_precision(self, cube: RealArray) -> Weighed:
         return self(cube, Problem.low_precision_values)
-
-    def screened(
-        self, cube: RealArray, rng: np.random.Generator, densities: RealArray | float = 0.0
-    ) -> Weighed:
-        """With an unbiased estimate of each weight. A point that is dropped has −∞ for both.
-
-        Most points have little weight. Low-precision values give each a chance to be kept, and
-        those that are kept get their usual value and stand in for the rest. ``densities`` holds ln
-        of what the sampler will divide each by.
-        """
-        shares = softmax(np.nan_to_num(self.at_low_precision(cube)[0] - densities))
-        chances = np.clip(shares / (SURE * shares @ shares), LEAST_CHANCE, 1)
-        kept = rng.random(len(cube)) < chances
-        weights, values = np.full((2, len(cube)), -np.inf)
-        weights[kept], values[kept] = self(cube[kept])
-        return weights - np.log(chances), values
 
 
 CHUNK, ENOUGH, HOPELESS = 50_000, 50_000, 1_000_000  # draws: at a time, allowed, and none allowed

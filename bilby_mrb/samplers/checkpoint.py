@@ -22,7 +22,7 @@ from ..relative_binning.adaptive import allowance
 from . import fingerprint
 from .batches import Batches, Problem
 from .importance import Samples, State
-from .mixture import Mixture
+from .mixture import Gaussian, Mixture
 
 FORMAT = 2
 NAUTILUS_SETTINGS = (
@@ -71,8 +71,9 @@ def write(
         if state is not None:
             file["state/draws"] = state.draws
             file.create_group("state/samples").update(state.samples._asdict())
-            for index, mixture in enumerate(state.mixtures):
-                file.create_group(f"state/mixtures/{index}").update(mixture._asdict())
+            for index, (shares, gaussians) in enumerate(state.mixtures):
+                fields = dict(zip(Gaussian._fields, zip(*gaussians, strict=True), strict=True))
+                file.create_group(f"state/mixtures/{index}").update(fields, shares=shares)
     draft.replace(path)
 
 
@@ -80,7 +81,12 @@ def _state(group: h5py.Group) -> State:
     def arrays(name: str) -> Record:
         return {key: each[()] for key, each in group[name].items()}
 
-    mixtures = [Mixture(**arrays(f"mixtures/{i}")) for i in range(len(group.get("mixtures", [])))]
+    def mixture(fields: Record) -> Mixture:
+        return Mixture(
+            fields["shares"], list(map(Gaussian, *(fields[key] for key in Gaussian._fields)))
+        )
+
+    mixtures = [mixture(arrays(f"mixtures/{i}")) for i in range(len(group.get("mixtures", [])))]
     return State(Samples(**arrays("samples")), mixtures, group["draws"][()])
 
 
@@ -222,7 +228,7 @@ class Evaluated:
     units: RealArray
     values: RealArray  # ln L
     is_usual: np.ndarray  # and not a low-precision value
-    is_screened: np.ndarray  # so that −∞ may only mean that it was dropped
+    is_screened: np.ndarray  # as in format 1, where −∞ may only mean that it was dropped
     is_exploring: bool
     has_other_bins: bool  # than today's likelihood, for certain
 

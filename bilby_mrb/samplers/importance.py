@@ -15,6 +15,7 @@ from ..common import IndexArray, RealArray
 from . import mixture
 from .batches import Batches, Weighed
 from .convergence import Convergence
+from .coordinates import Coordinates
 from .mixture import Mixture
 
 PILOT, RESULT = 0, 1
@@ -26,7 +27,7 @@ EXCESS = 0.5  # a mixture follows the posterior times this power of the weight
 
 class Samples(NamedTuple):
     units: RealArray  # (sample, coordinate)
-    logs: RealArray  # ln L, with the chart's Jacobian and what screening adds
+    logs: RealArray  # ln L, with the chart's Jacobian
     values: RealArray  # ln L
     shells: IndexArray
     roles: IndexArray  # PILOT or RESULT
@@ -68,6 +69,7 @@ class ImportanceSampler:
     def __init__(self, nautilus: Any, batches: Batches, is_low_precision: bool, state: State):
         self._nautilus, self._batches, self._is_low_precision = nautilus, batches, is_low_precision
         self._samples, self._mixtures, self._draws = state
+        self.coordinates = Coordinates(batches.problem)
         self._of_mixtures = self._mixture_densities(self._samples.units)
         self._densities = self._summed(self._samples.shells, self._of_mixtures)
 
@@ -98,19 +100,21 @@ class ImportanceSampler:
         """Draws pilot samples from a new mixture, which favours the heaviest samples."""
         samples, pooled, pilots = self._samples, self._pooled_logs(), self._samples.roles == PILOT
         logs = samples.logs - self._densities[PILOT] + EXCESS * pooled
-        fitted = mixture.fit(samples.units[pilots], logs[pilots], self._nautilus.rng)
-        heaviest = self._nautilus.rng.choice(len(pooled), HEAVIEST, p=softmax(2 * pooled))
+        coordinates, rng = self.coordinates, self._nautilus.rng
+        fitted = mixture.fit(samples.units[pilots], logs[pilots], coordinates, rng)
+        heaviest = samples.units[rng.choice(len(pooled), HEAVIEST, p=softmax(2 * pooled))]
+        fitted = fitted.with_components_at(coordinates.of(heaviest), coordinates)
         drawn = self._draws[PILOT, len(self._nautilus.bounds) :].sum()
         count = max(PILOT_BATCHES, self._batches_after(drawn)) * self._nautilus.n_batch
-        self.pilot(fitted.with_components_at(samples.units[heaviest]), count)
+        self.pilot(fitted.with_tails(coordinates), count)
 
     def pilot(self, proposal: Mixture, count: int) -> None:
         """Draws pilot samples from a new proposal."""
         self._mixtures = [*self._mixtures, proposal]
         self._draws = np.column_stack([self._draws, [count, 0]])
-        densities = proposal.log_density(self._samples.units)
+        densities = proposal.log_density(self.coordinates.of(self._samples.units))
         self._of_mixtures = np.vstack([self._of_mixtures, densities])
-        units = proposal.draw(count, self._nautilus.rng)
+        units = proposal.draw(count, self.coordinates, self._nautilus.rng)
         self._add(units, self._steering(units), self._nautilus.shell_association(units), PILOT)
 
     def sample(self) -> None:
@@ -123,15 +127,10 @@ class ImportanceSampler:
             units, shells = np.vstack(parts), np.full(count, best)
             self._draws[RESULT, best] += sum(tries)
         else:
-            units = self._mixtures[best - shell_count].draw(count, nautilus.rng)
+            units = self._mixtures[best - shell_count].draw(count, self.coordinates, nautilus.rng)
             shells = nautilus.shell_association(units)
             self._draws[RESULT, best] += count
-        if self._is_low_precision:
-            densities = self._densities_at(units, shells)[RESULT]
-            weighed = self._batches.screened(units, nautilus.rng, densities)
-        else:
-            weighed = self._batches(units)
-        self._add(units, weighed, shells, RESULT)
+        self._add(units, self._batches(units), shells, RESULT)
 
     def _steering(self, units: RealArray) -> Weighed:
         return (self._batches.at_low_precision if self._is_low_precision else self._batches)(units)
@@ -175,7 +174,8 @@ class ImportanceSampler:
 
     def _mixture_densities(self, units: RealArray) -> RealArray:
         """(mixture, sample)"""
-        rows = [each.log_density(units) for each in self._mixtures]
+        points = self.coordinates.of(units)
+        rows = [each.log_density(points) for each in self._mixtures]
         return np.reshape(rows, (len(rows), len(units)))
 
     def _add(self, units: RealArray, weighed: Weighed, shells: IndexArray, role: int) -> None:

@@ -35,7 +35,8 @@ from .spin_chart import SpinChart
 
 RUN_KEYS = ("f_live", "n_shell", "discard_exploration")
 OWN_KEYS = ("n_eff", "n_like_max", "resume", "check_point_delta_t")
-FIRST_MIXTURES = 2  # which save a fifth of the sampling. More of them cost as much as they save
+N_LIVE_NAMES = ("n_live", *NestedSampler.npoints_equiv_kwargs)
+FIRST_MIXTURES = 3  # each better than the last. More of them cost as much as they save
 LOG_INTERVAL = 30.0  # s
 NEGLIGIBLE = 1e-4  # the lightest weighted samples, with this much weight in all, are not kept
 VAIN_CALLS, VAIN_CALLS_PER_LIVE_POINT = 10_000, 20  # all at −∞: the larger number ends a run
@@ -69,9 +70,9 @@ class Nautilus(NestedSampler):
     sampler_name = "nautilus"
     sampling_seed_key = "seed"
     default_kwargs: ClassVar[Record] = {
-        "n_live": 1000,
+        "n_live": 500,
         "n_eff": 3200,  # which the equally weighted posterior turns into at least 2000
-        "n_like_max": 1_000_000,  # twenty times what an ordinary event takes
+        "n_like_max": 1_000_000,  # thirty times what an ordinary event takes
         "n_update": None,
         "n_batch": 250,
         "n_networks": 1,
@@ -106,7 +107,7 @@ class Nautilus(NestedSampler):
             raise ValueError("Every prior is fixed, so there is nothing to sample.")
         dimensions = max(len(priors.non_fixed_keys), LEAST_DIMENSIONS)
         settings = read_settings(kwargs, self.default_kwargs, dimensions)
-        seed = settings["seed"]
+        seed, self._has_n_live = settings["seed"], not {*kwargs}.isdisjoint(N_LIVE_NAMES)
         self._takes_any_seed = seed is None or is_drawn_by_bilby_pipe(seed)
         self._share = allowed_share(priors)
         settings["skip_import_verification"] = True  # which goes by the class's name
@@ -126,6 +127,8 @@ class Nautilus(NestedSampler):
         stored = checkpoint.Checkpoint.read(self._path) if self.kwargs["resume"] else None
         if stored is not None and self._takes_any_seed:
             self.kwargs["seed"] = stored.seed
+        if stored is not None and not self._has_n_live:  # the default has been another
+            self.kwargs["n_live"] = stored.settings["n_live"]
         if self.kwargs["seed"] is not None:
             random.seed(self.kwargs["seed"])  # for what bilby draws afterwards
         own_seed = int(random.rng.integers(2**63))
@@ -173,13 +176,8 @@ class Nautilus(NestedSampler):
 
         def values(units: RealArray) -> Weighed:
             """nautilus keeps ln L as a blob."""
-            if self._is_low_precision and sampler.explored:
-                return self._batches.screened(units, sampler.rng)
-            return (
-                self._batches.at_low_precision(units)
-                if self._is_low_precision
-                else self._batches(units)
-            )
+            is_steering = self._is_low_precision and not sampler.explored
+            return self._batches.at_low_precision(units) if is_steering else self._batches(units)
 
         with checkpoint.reading(self._path) if stored else nullcontext():
             sampler = Sampler(

@@ -15,8 +15,9 @@ from ..setup.build import Setup
 from ..setup.search import peak_near
 from ..setup.settings import DAMPING
 from .batches import Batches, Problem
+from .coordinates import Coordinates, to_normal, to_units
 from .importance import ImportanceSampler
-from .mixture import LEAST_SAMPLES, Gaussian, Mixture, moments, to_normal, to_units
+from .mixture import LEAST_SAMPLES, Gaussian, Mixture, turns_about
 
 NEGLIGIBLE = 15.0  # below the best peak's ln Z, which the Laplace approximation gives to about 5
 MISSED = 0.05  # of the evidence: nautilus lacks a peak if one sample at its top would hold as much
@@ -32,48 +33,43 @@ RESOLVED, UNSEEN = 15.0, 1e-5
 
 class Laplace(NamedTuple):
     log_evidence: float  # but for a constant
+    top: RealArray  # in the cube
     gaussian: Gaussian
-
-
-def heated(gaussian: Gaussian, temperature: float) -> Gaussian:
-    """With the likelihood's part of the precision divided by that. The prior's part is 1."""
-    mean, covariance = gaussian
-    precision = np.linalg.inv(covariance) + (temperature - 1) * np.eye(len(mean))
-    return mean, temperature * np.linalg.inv(precision)
 
 
 def seed_peaks(sampler: ImportanceSampler, batches: Batches, rng: np.random.Generator) -> None:
     """Each missed peak has a Gaussian, which adapts to the draws that lie nearest to it."""
     if not (found := _search(batches, rng)):
         return
-    tops = sampler.shares_at(to_units(np.array([mean for mean, _ in found])))
-    if not (found := list(compress(found, tops > MISSED))):
+    is_missed = sampler.shares_at(np.array([each.top for each in found])) > MISSED
+    if not (laplace := [each.gaussian for each in compress(found, is_missed)]):
         return
-    first, dimensions = len(sampler.state.samples.units), batches.problem.dimensions
+    first, coordinates = len(sampler.state.samples.units), sampler.coordinates
+    dimensions = batches.problem.dimensions
 
     def draw(gaussians: list[Gaussian]) -> None:
-        count = DRAWS_PER_COORDINATE * dimensions * len(gaussians)
-        sampler.pilot(Mixture.of(gaussians, np.ones(len(gaussians))), count)
+        sampler.pilot(Mixture.even(gaussians), DRAWS_PER_COORDINATE * dimensions * len(gaussians))
 
     for temperature in HEATS:
-        draw([heated(each, temperature) for each in found])
-    gaussians = [heated(each, HEATS[0]) for each in found]
+        draw([each.heated(temperature) for each in laplace])
+    gaussians = [each.heated(HEATS[0]) for each in laplace]
     for _ in range(MOST_ROUNDS):
-        points, shares = to_normal(sampler.state.samples.units[first:]), sampler.shares()[first:]
-        owners = Mixture.of(gaussians, np.ones(len(found))).log_terms(points).argmax(axis=0)
-        unresolved = []
-        for index in range(len(found)):
+        points = coordinates.of(sampler.state.samples.units[first:])
+        owners = Mixture.even(gaussians).log_parts(points).argmax(axis=0)
+        unresolved, shares = [], sampler.shares()[first:]
+        for index, gaussian in enumerate(gaussians):
             own = owners == index
             if shares[own].sum() > UNSEEN and effective_number(shares[own]) < RESOLVED:
                 if own.sum() > LEAST_SAMPLES * dimensions:
-                    gaussians[index] = heated(moments(points[own], shares[own]), LATER_HEAT)
+                    fit = Gaussian.fitted(points.at(own), shares[own], gaussian.turns, coordinates)
+                    gaussians[index] = fit.heated(LATER_HEAT)
                 unresolved.append(gaussians[index])
         if not unresolved:
             return
         draw(unresolved)
 
 
-def _search(batches: Batches, rng: np.random.Generator) -> list[Gaussian]:
+def _search(batches: Batches, rng: np.random.Generator) -> list[Laplace]:
     problem = batches.problem
     if not isinstance(problem.likelihood, BinnedLikelihood):
         return []
@@ -81,7 +77,7 @@ def _search(batches: Batches, rng: np.random.Generator) -> list[Gaussian]:
     if not peaks.has_templates(setup.fiducial.bounds):
         return []
     try:
-        _position(problem, np.zeros(problem.dimensions))
+        _position(problem, np.full((1, problem.dimensions), 0.5))
     except KeyError as error:  # a subclass may derive it
         logger.warning(f"The samples lack {error}, so there is no search for separate peaks.")
         return []
@@ -94,7 +90,7 @@ def _search(batches: Batches, rng: np.random.Generator) -> list[Gaussian]:
     points += filter(None, batches.mapper(_best_fit, tasks))
     found = list(filter(None, batches.mapper(_laplace, points)))
     best = max((each.log_evidence for each in found), default=0)
-    return [each.gaussian for each in found if each.log_evidence > best - NEGLIGIBLE]
+    return [each for each in found if each.log_evidence > best - NEGLIGIBLE]
 
 
 def _setup(problem: Problem) -> Setup:
@@ -125,21 +121,29 @@ def _laplace(problem: Problem, point: SourceParameters) -> Laplace | None:
     covariance = np.linalg.inv(peak.fisher + DAMPING * np.eye(len(sampled)))
     whitening = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(sampled, sampled)]))
 
-    def residuals(normal: RealArray) -> RealArray:
+    coordinates = Coordinates(problem)
+
+    def residuals(normal: RealArray, turns: RealArray) -> RealArray:
         """Their squares add up to −2 ln of the posterior."""
-        offsets = (_position(problem, normal) - peak.position) / bounds.width
+        cube = coordinates.cube((to_units(normal[None]) - turns) % 1)
+        offsets = (_position(problem, cube) - peak.position) / bounds.width
         offsets = np.where(bounds.periodic, (offsets + 0.5) % 1 - 0.5, offsets)
         return np.append(whitening @ offsets[sampled], normal)
 
-    starts = np.random.default_rng(0).standard_normal((STARTS, problem.dimensions))
-    found = least_squares(residuals, min(starts, key=lambda each: np.linalg.norm(residuals(each))))
-    precision = found.jac.T @ found.jac
+    starts = np.random.default_rng(0).random((STARTS, problem.dimensions))
+    units = min(starts, key=lambda each: np.linalg.norm(residuals(to_normal(each), 0 * each)))
+    for _ in range(2):  # the second time with the periodic coordinates' seams opposite the peak
+        turns = turns_about(units, coordinates)
+        found = least_squares(residuals, to_normal(units + turns), args=(turns,))
+        units = (to_units(found.x) - turns) % 1
+    precision, top = found.jac.T @ found.jac, coordinates.cube(units[None])
     log_evidence = peak.value - found.cost - np.linalg.slogdet(precision)[1] / 2
-    return Laplace(log_evidence, (found.x, np.linalg.inv(precision)))
+    slopes = np.zeros((coordinates.terms(top).size, len(units)))
+    return Laplace(log_evidence, top[0], Gaussian(found.x, np.linalg.inv(precision), turns, slopes))
 
 
-def _position(problem: Problem, normal: RealArray) -> RealArray:
-    """From the sampler's normal coordinates to those of the search."""
-    setup, sample = _setup(problem), next(problem.samples(problem.place(to_units(normal[None]))[0]))
+def _position(problem: Problem, cube: RealArray) -> RealArray:
+    """From one point of the sampler's cube to the coordinates of the search."""
+    setup, sample = _setup(problem), next(problem.samples(problem.parameters(cube)[0]))
     point = setup.signals.convert(problem.likelihood.evaluator.placeholders | sample)
     return setup.fiducial.bounds.position(point)

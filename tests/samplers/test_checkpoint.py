@@ -16,6 +16,7 @@ from toys import TINY, WIDTH, Peak, box, constrained, tiny
 
 from bilby_mrb import ModeByModeRelativeBinning
 from bilby_mrb.demo.simulation import fix_all_but, simulate
+from bilby_mrb.samplers.nautilus import Nautilus
 
 PATH = Path("outdir/label_nautilus.hdf5")
 FORMAT_1_CALLS = 800
@@ -224,6 +225,12 @@ def test_format_1_resumes(format_1, log, seed):
     assert f"after {FORMAT_1_CALLS} calls" in log.text and len(result.samples) >= 300
     assert result.num_likelihood_evaluations > FORMAT_1_CALLS and "no record of" in log.text
     np.testing.assert_array_equal(again().samples, result.samples)
+
+
+def test_format_1_resumes_with_its_own_live_points_if_none_are_given(format_1, log):
+    sampler = Nautilus(Peak(), constrained(), meta_data={}, n_eff=300, n_batch=TINY["n_batch"])
+    result = sampler.run_sampler()
+    assert result.sampler_kwargs["n_live"] == TINY["n_live"] and "Resuming" in log.text
 
 
 @pytest.mark.parametrize(

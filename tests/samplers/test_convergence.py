@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 from bilby.core import prior
 from helpers import build, spaced
-from scipy import special, stats
+from scipy import stats
 from toys import Peak, assert_evidence, box, tiny
 
 from bilby_mrb import validate
 from bilby_mrb.demo.simulation import fix_all_but
 from bilby_mrb.samplers.convergence import Convergence, pareto_k
-from bilby_mrb.samplers.mixture import fit, to_units
 
 KEYS = ["w", "x", "y", "z"]
 
@@ -97,13 +96,3 @@ def test_even_weights_do_not_pass_if_the_pilots_know_of_more():
     even = np.full(1000, 1e-3)
     assert not Convergence.of(even, even, 1e-3, 999).faults
     assert "miss part of the posterior" in Convergence.of(even, even, 1e-2, 999).faults[0]
-
-
-def test_a_fitted_mixture_has_the_density_that_it_draws_from():
-    rng = np.random.default_rng(0)
-    units = to_units(rng.normal(rng.choice([-1, 1], (3000, 1)), [0.3, 0.6], (3000, 2)))
-    mixture = fit(units, np.zeros(3000), rng).with_components_at(units[:3])
-    drawn = mixture.draw(100_000, rng)
-    inside = (np.abs(special.ndtri(drawn) - 1) < 0.4).all(axis=1)
-    volume = (stats.norm.cdf(1.4) - stats.norm.cdf(0.6)) ** 2
-    assert np.mean(inside / np.exp(mixture.log_density(drawn))) == pytest.approx(volume, rel=0.02)

@@ -17,9 +17,8 @@ from toys import WIDTH, Peak, assert_evidence, box, tiny, with_sum
 
 from bilby_mrb import ModeByModeRelativeBinning
 from bilby_mrb.demo.simulation import fix_all_but
-from bilby_mrb.samplers.batches import Batches, Problem
+from bilby_mrb.samplers.batches import Problem
 from bilby_mrb.validation.validator import completed
-from bilby_mrb.workers import pooled
 
 
 def sample(priors=None, likelihood=None, **options):
@@ -97,29 +96,6 @@ def test_low_precision_values_over_the_sky_stay_out_of_the_result(observation):
 
     sky.__class__ = type("Subclass", (ModeByModeRelativeBinning,), {})
     assert not Problem(sky, priors, [], {}, True).has_low_precision
-
-
-class Misleading(Peak):
-    """Its low-precision values have a displaced peak, and rule out a side of the true one."""
-
-    def low_precision_log_likelihood_ratio(self, parameters):
-        return Peak(0.05).log_likelihood(parameters) if parameters["y"] < 0.3 else -np.inf
-
-
-def test_screening_keeps_the_evidence_whatever_the_low_precision_values_say():
-    problem = Problem(Misleading(), prior.PriorDict(box()), ["x", "y"], {"shift": 0.2}, True)
-    problem.likelihood.log_likelihood_ratio = problem.likelihood.log_likelihood
-    rng = np.random.default_rng(0)
-    units = rng.random((200, 1000, 2))
-    with pooled(problem, 1) as mapper:
-        batches = Batches(problem, mapper, 1)
-        estimates, kept = np.hstack([batches.screened(batch, rng) for batch in units])
-    x, y = problem.place(np.vstack(units))[0].T
-    truth = stats.norm.logpdf(x, 0, WIDTH) + stats.norm.logpdf(y, 0.2, WIDTH)
-    is_kept, excess = np.isfinite(kept), np.exp(estimates) - np.exp(truth)
-    assert is_kept.mean() < 0.15
-    np.testing.assert_allclose(kept[is_kept], truth[is_kept], atol=1e-9)
-    assert abs(excess.mean()) < 3 * stats.sem(excess) < 0.1 * np.exp(truth).mean()
 
 
 def test_a_batch_of_one_point_is_refused():
