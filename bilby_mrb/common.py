@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 RealArray = NDArray[np.float64]
@@ -28,14 +29,14 @@ def spread(length: int, count: int) -> IndexArray:
     return np.linspace(0, length - 1, min(length, count)).round().astype(int)
 
 
-def _compiler(**options: Any) -> Callable[[Function], Function]:
-    return numba.njit(cache=True, error_model="numpy", **options)
-
-
 # No fastmath: its rounding changes from one compilation to the next, and a restarted job would
 # then select other bins. Inner loops vectorize without it, as long as they are not sums.
-kernel = _compiler()
-inline_kernel = _compiler(inline="always")
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+Compiler = Callable[[Function], Function]
+kernel: Compiler = numba.njit(cache=True, **_OPTIONS)
+# For kernels to call. A wrapper for Python can take longer to compile than the function itself.
+inner_kernel: Compiler = register_jitable(**_OPTIONS)
+inline_kernel: Compiler = register_jitable(forceinline=True, **_OPTIONS)
 
 # 1/n! for four powers at a time, highest first. At π/4 the series of exp(ix) is good to 1e-15.
 _TAYLOR = tuple(tuple(1 / math.factorial(n + i) for i in range(4)) for n in (12, 8, 4, 0))
@@ -59,6 +60,16 @@ def phasor(angle: float) -> complex:
 def scaled(value: complex, factor: float) -> complex:
     """value × factor in two multiplications; numba would make the factor complex and take four."""
     return complex(value.real * factor, value.imag * factor)
+
+
+@inner_kernel
+def doubled(rows: RealArray) -> RealArray:
+    """With room for as many again. A loop, since copying a slice takes seconds to compile."""
+    longer = np.empty((2 * len(rows), rows.shape[1]))
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            longer[row, column] = rows[row, column]
+    return longer
 
 
 def effective_number(weights: RealArray | IndexArray) -> float:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..common import ComplexArray, RealArray, kernel, scaled
+from ..common import ComplexArray, RealArray, inner_kernel, kernel, scaled
 
 # By the order of the interpolation: how many neighbours, and ⟨δh|δh⟩ over their squared residual.
 # The short stencil gives the error of a smooth ratio: the squared norm of a difference's weights
@@ -79,15 +79,17 @@ def _errors(ratio: ComplexArray, parts: Parts) -> RealArray:
     _add_residuals(real, imag, inner[1], errors)
     for weights, scale in outer:
         _add_end_residuals(rows, weights, scale, errors)
-    return errors * has_inside
+    for b in range(len(errors)):
+        errors[b] *= has_inside[b]
+    return errors
 
 
 @kernel
 def error_norm(ratio: ComplexArray, parts: Parts) -> float:
-    return math.sqrt(_errors(ratio, parts).sum())
+    return math.sqrt(sum(_errors(ratio, parts)))
 
 
-@kernel
+@inner_kernel
 def _add_residuals(real: RealArray, imag: RealArray, stencil: Unrolled, errors: RealArray) -> None:
     """Each window's residual goes to the two bins at its middle."""
     nodes, weights, scale = stencil
@@ -104,7 +106,7 @@ def _add_residuals(real: RealArray, imag: RealArray, stencil: Unrolled, errors: 
         errors[j + (width - 1) // 2] += totals[j] / 2
 
 
-@kernel
+@inner_kernel
 def _add_end_residuals(
     rows: ComplexArray, weights: RealArray, scale: RealArray, errors: RealArray
 ) -> None:

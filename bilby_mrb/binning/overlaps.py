@@ -108,7 +108,7 @@ class BinnedOverlaps(Overlaps):
 def sum_by_number(weights: ComplexArray, values: ComplexArray, numbers: IndexArray) -> ComplexArray:
     """weights · values, (detector, mode, frequency), summed over the modes of each m′."""
     detectors, modes, count = values.shape
-    result = np.zeros((detectors, numbers.max() + 1, count), np.complex128)
+    result = np.zeros((detectors, max(numbers) + 1, count), np.complex128)
     for d in range(detectors):
         for k in range(modes):
             weight, value, total = weights[d, k], values[d, k], result[d, numbers[k]]
@@ -173,4 +173,4 @@ def _add_products(band: RealArray, a: RealArray, b: RealArray, terms: RealArray)
 
 @kernel
 def log_likelihood_ratio(data: ComplexArray, norm: ComplexArray) -> float:
-    return data.sum().real - norm.sum().real / 2
+    return sum(data.ravel()).real - sum(norm.ravel()).real / 2

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from bilby.core.prior import Prior
 
-from ..common import RealArray, kernel
+from ..common import RealArray, inner_kernel
 
 TAIL = 1e-12  # of the mass, at either end. Near 1, a sampler's units resolve little less.
 MAX_CELLS = 2**14
@@ -80,7 +80,7 @@ def _cells(places: RealArray, values: RealArray) -> int:
     return (len(places) - 1) // stride
 
 
-@kernel
+@inner_kernel
 def density_at(density: Density, value: float) -> float:
     low, high, values, _ = density
     if high == low:

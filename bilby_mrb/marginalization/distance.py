@@ -11,7 +11,7 @@ import numpy as np
 from bilby.core.prior import Prior
 from scipy.special import i0e, logsumexp
 
-from ..common import RealArray, inline_kernel, kernel
+from ..common import RealArray, inline_kernel, inner_kernel, kernel
 from .density import Density, cumulative, density_at, from_cumulative, support
 
 MAX_DELTA = 36.0  # ln L is followed this far below its peak, past any tilt that the prior gives it
@@ -115,7 +115,7 @@ def _panels(prior: Density) -> int:
     return math.ceil(prior.cells / CELLS_PER_PANEL)
 
 
-@kernel
+@inner_kernel
 def _log_occam(overlap: float, norm: float, prior: Density, low: float, high: float) -> float:
     """ln (mean L / peak L)"""
     (start, stop), panels = _window(overlap, norm, low, high), _panels(prior)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common import ComplexArray, RealArray, kernel, phasor
+from ..common import ComplexArray, IndexArray, RealArray, doubled, inner_kernel, kernel, phasor
 from .density import Density, density_at
 from .distance import best_scale, peak
 
@@ -52,9 +52,11 @@ class Quadrature:
         """(node, 5). The weights are shares of the prior."""
         if not math.isfinite(envelope[0] + norm[0].real):
             return np.full((1, 5), np.nan)
+        bounds = np.maximum(envelope[1:], envelope[:-1]) if len(envelope) > 1 else envelope
         return _nodes(
-            self._collapsed(data), frequencies, self._collapsed(norm), envelope, self.time_prior,
-            self.phase_prior, *self.scales, self.frequency, SPACING / refinement, delta,
+            self._collapsed(data), frequencies, self._collapsed(norm), bounds, np.argsort(-bounds),
+            self.time_prior, self.phase_prior, *self.scales, self.frequency, SPACING / refinement,
+            delta,
         )  # fmt: skip
 
     def _collapsed(self, terms: ComplexArray) -> ComplexArray:
@@ -62,7 +64,7 @@ class Quadrature:
         return terms.sum(axis=0, keepdims=True) if is_fixed else terms
 
 
-@kernel
+@inner_kernel
 def _series(
     data: ComplexArray, frequencies: RealArray, start: float, step: float, count: int
 ) -> ComplexArray:
@@ -80,7 +82,7 @@ def _series(
     return result
 
 
-@kernel
+@inner_kernel
 def _modulus(terms: ComplexArray) -> float:
     """The most that Re Σ terms[m] exp(imφ) can reach."""
     total = 0.0
@@ -96,7 +98,7 @@ def _envelope(
     return np.array([_modulus(terms) for terms in _series(data, frequencies, start, step, count)])
 
 
-@kernel
+@inner_kernel
 def _over_phases(terms: ComplexArray, turns: ComplexArray, result: RealArray) -> None:
     """Re Σ terms[m] turns[m], at each phase."""
     result[:] = 0.0
@@ -111,7 +113,8 @@ def _nodes(
     data: ComplexArray,
     frequencies: RealArray,
     norm: ComplexArray,
-    envelope: RealArray,
+    bounds: RealArray,
+    order: IndexArray,
     time_prior: Density,
     phase_prior: Density,
     low: float,
@@ -120,28 +123,29 @@ def _nodes(
     spacing: float,
     delta: float,
 ) -> RealArray:
+    """``bounds`` is the envelope's top in each stretch, and ``order`` lists the highest first."""
     # ln L ≈ snr² cos(m φ − 2π f t) near its peak. The margin covers the higher modes, and the
     # weak signal whose peak is no Gaussian.
-    top = envelope.max()
+    top = bounds[order[0]]
     snr = min(1.25 * math.sqrt(top * best_scale(top, norm[0].real, low, high)) + 2, MAX_SNR)
 
     span = phase_prior.high - phase_prior.low
     count = max(math.ceil(span * 2 * snr / spacing), MIN_CELLS, phase_prior.cells) if span else 1
-    phases = phase_prior.low + (np.arange(count) + 0.5) * (span / count)
-    phase_weights = np.empty(count)
-    turns = np.ones((len(data), count), np.complex128)
+    phases, phase_weights, phase_logs = np.empty(count), np.empty(count), np.empty(count)
+    turns = np.empty((len(data), count), np.complex128)
     for p in range(count):
+        phases[p], turns[0, p] = phase_prior.low + (p + 0.5) * (span / count), 1
         phase_weights[p] = density_at(phase_prior, phases[p]) * (span / count if span else 1.0)
         turn = phasor(phases[p])
         for m in range(1, len(data)):
             turns[m, p] = turns[m - 1, p] * turn
     norms, overlaps = np.empty(count), np.empty(count)
     _over_phases(norm, turns, norms)
-    least_norm = norms.min()
+    least_norm, heaviest, densest = min(norms), max(phase_weights), max(time_prior.values)
     # A node sets the level for others only as far as its prior is near the highest.
-    phase_logs, densest = np.log(phase_weights / phase_weights.max()), time_prior.values.max()
+    for p in range(count):
+        phase_logs[p] = np.log(phase_weights[p] / heaviest)
 
-    bounds = SLACK * np.maximum(envelope[1:], envelope[:-1]) if len(envelope) > 1 else envelope
     cell = (time_prior.high - time_prior.low) / len(bounds)
     steps = math.ceil(
         max(cell * 2 * np.pi * frequency * snr / spacing, time_prior.cells / len(bounds))
@@ -150,8 +154,8 @@ def _nodes(
 
     # A weak signal has some 50,000 nodes, for which a list is far too slow.
     found, filled, best = np.empty((16 * count, 5)), 0, -np.inf
-    for index in np.argsort(-bounds):
-        if peak(bounds[index], least_norm, low, high) < best - delta:
+    for index in order:
+        if peak(SLACK * bounds[index], least_norm, low, high) < best - delta:
             break
         start = time_prior.low + index * cell + step / 2
         series = _series(data, frequencies, start, step, steps)
@@ -162,7 +166,7 @@ def _nodes(
                 continue
             _over_phases(series[t], turns, overlaps)
             if filled + count > len(found):
-                found = np.concatenate((found, np.empty_like(found)))
+                found = doubled(found)
             rows, time_log = found[filled : filled + count], np.log(density / densest)
             for p in range(count):
                 rows[p, TIME], rows[p, PHASE] = time, phases[p]
@@ -173,7 +177,7 @@ def _nodes(
     return found[: _keep_above(best - delta, found[:filled], low, high)]
 
 
-@kernel
+@inner_kernel
 def _keep_above(floor: float, nodes: RealArray, low: float, high: float) -> int:
     """Moves the nodes with weight whose ln L reaches ``floor`` to the front, and counts them."""
     kept = 0

@@ -37,6 +37,7 @@ RUN_KEYS = ("f_live", "n_shell", "discard_exploration")
 OWN_KEYS = ("n_eff", "n_like_max", "resume", "check_point_delta_t")
 N_LIVE_NAMES = ("n_live", *NestedSampler.npoints_equiv_kwargs)
 FIRST_MIXTURES = 3  # each better than the last. More of them cost as much as they save
+LEAST_ACCEPTED = (1e-6, 1e-3)  # of the trials for a bound, with many dimensions and with few
 LOG_INTERVAL = 30.0  # s
 NEGLIGIBLE = 1e-4  # the lightest weighted samples, with this much weight in all, are not kept
 VAIN_CALLS, VAIN_CALLS_PER_LIVE_POINT = 10_000, 20  # all at −∞: the larger number ends a run
@@ -222,7 +223,7 @@ class Nautilus(NestedSampler):
         while not sampler.run(n_like_max=sampler.n_like + 1, n_eff=0, **settings):
             self._after_step(sampler, None, f"exploring, {len(sampler.bounds)} bounds")
             _check_some_point_is_possible(sampler, self._share)
-            if sampler.n_like >= self.kwargs["n_like_max"] / 2:
+            if sampler.n_like >= self.kwargs["n_like_max"] / 2 or _has_stalled(sampler):
                 settings["f_live"] = math.inf
 
     def _after_step(
@@ -280,6 +281,14 @@ def _handling_signals(handler: Callable[..., None]) -> Iterator[None]:
     finally:
         for number, old in before.items():
             signal.signal(number, signal.SIG_DFL if old is None else old)
+
+
+def _has_stalled(sampler: Any) -> bool:
+    """On a rugged likelihood, drawing a point within a bound can take far longer than its call."""
+    if not hasattr(bound := sampler.bounds[-1], "outer_bound"):  # the whole cube
+        return False
+    accepted = math.prod(1 - each.n_reject / each.n_sample for each in (bound, bound.outer_bound))
+    return accepted < np.clip(10 ** (-sampler.n_dim / 3), *LEAST_ACCEPTED)
 
 
 def _check_some_point_is_possible(sampler: Any, share: float) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import lalsimulation
 import numpy as np
 
-from ..common import IndexArray, Parameters, RealArray, kernel
+from ..common import IndexArray, Parameters, RealArray, inner_kernel, kernel
 from . import lal_inputs
 from .lal_inputs import Binary
 from .precession.frame import Source, line_of_sight, source_of, total_momentum, velocity
@@ -134,7 +134,7 @@ def _stencils(grid: RealArray, wanted: RealArray, width: int) -> tuple[IndexArra
     return first, weights
 
 
-@kernel
+@inner_kernel
 def _resampled(
     on_grid: RealArray, offsets: tuple[float, float], first: IndexArray, weights: RealArray
 ) -> RealArray:

@@ -15,7 +15,7 @@ from bilby.core.utils import logger
 from llvmlite.binding import add_symbol
 from numba import types
 
-from ..common import ComplexArray, IndexArray, Parameters, RealArray, kernel
+from ..common import ComplexArray, IndexArray, Parameters, RealArray, inner_kernel, kernel
 from . import lal_inputs
 from .lal_inputs import Binary, Mode
 
@@ -125,6 +125,6 @@ def _directly(
     return modes
 
 
-@kernel
+@inner_kernel
 def _read(address: int, offset: int, into: np.ndarray) -> None:
     _copy(into.ctypes.data, address + np.uintp(offset), into.nbytes)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...common import ComplexArray, IndexArray, RealArray, kernel, scaled
+from ...common import ComplexArray, IndexArray, RealArray, inner_kernel, kernel, scaled
 from ..density import Density, density_at
 from . import settings as tuned
 from .pixels import Cells
@@ -40,7 +40,7 @@ def single_likelihoods(fits: RealArray, temper: float, margin: int) -> RealArray
     result = np.full((len(fits), fits.shape[2] + 2 * margin), tuned.FLOOR)
     for d in range(len(fits)):
         for row in fits[d]:
-            top = row.max()
+            top = max(row)
             for t in range(len(row)):
                 delta = temper * (top - row[t])
                 if delta < -math.log(tuned.FLOOR):
@@ -89,13 +89,12 @@ def by_delays(
     some time steps out.
     """
     added = (count - tuned.FIRST_CANDIDATES) // tuned.CANDIDATES_PER_TIME
-    roots, slots = np.sqrt(by_time), tuned.FIRST_TIMES + added
-    indices = np.unique(systematic(np.cumsum(roots), slots, shifts[0]))
-    chances = np.minimum(roots[indices] * (slots / roots.sum()), 1)
-    shares = by_time[indices] / chances
-    shares /= shares.sum()
-    counts = (shares * count).astype(np.int64) + tuned.FEWEST_AT_A_TIME
-    (arrivals, chosen), inverse = np.empty((2, counts.sum()), np.int64), np.empty(counts.sum())
+    indices, chances, shares = _arrivals(by_time, tuned.FIRST_TIMES + added, shifts[0])
+    counts, variance = np.empty(len(indices), np.int64), 0.0
+    for n, share in enumerate(shares):
+        counts[n] = int(share * count) + tuned.FEWEST_AT_A_TIME
+        variance += (1 - chances[n]) * share**2
+    (arrivals, chosen), inverse = np.empty((2, sum(counts)), np.int64), np.empty(sum(counts))
     lags, time_indices, weights = cells.lags, cells.time_indices, cells.weights
     by_cell, i = np.empty(len(weights)), 0
     for n, index in enumerate(indices):
@@ -113,7 +112,23 @@ def by_delays(
             arrivals[i], chosen[i] = time_index, c
             inverse[i] = scale * weights[c] / by_cell[c] if scale else 0.0
             i += 1
-    return arrivals, chosen, inverse, np.sum((1 - chances) * shares**2)
+    return arrivals, chosen, inverse, variance
+
+
+@inner_kernel
+def _arrivals(
+    by_time: RealArray, slots: int, shift: float
+) -> tuple[IndexArray, RealArray, RealArray]:
+    """Distinct time steps, the chance that each had, and the share of the weight that it bears."""
+    roots = np.sqrt(by_time)
+    sums, chances, shares, count = np.cumsum(roots), np.empty(slots), np.empty(slots), 0
+    indices = systematic(sums, slots, shift)
+    for index in indices:
+        if not count or index != indices[count - 1]:
+            indices[count], chances[count] = index, min(roots[index] * (slots / sums[-1]), 1)
+            shares[count] = by_time[index] / chances[count]
+            count += 1
+    return indices[:count], chances[:count], shares[:count] / sum(shares[:count])
 
 
 @kernel
@@ -130,7 +145,7 @@ def within_boxes(
     return cells.members[_places(running, starts[chosen], starts[chosen + 1], levels)], arrivals
 
 
-@kernel
+@inner_kernel
 def _places(
     running: RealArray, starts: IndexArray, stops: IndexArray, levels: RealArray
 ) -> IndexArray:
@@ -139,7 +154,7 @@ def _places(
     The searches advance together, so that their reads from memory overlap.
     """
     places, sizes = starts.copy(), stops - starts
-    for _ in range(math.ceil(math.log2(sizes.max()))):
+    for _ in range(math.ceil(math.log2(max(sizes)))):
         for i, level in enumerate(levels):
             half = sizes[i] >> 1
             places[i] += half * (running[np.uint64(places[i] + half)] <= level)
@@ -187,7 +202,7 @@ def joint_fits(
     return result
 
 
-@kernel
+@inner_kernel
 def _best_polarization(
     a: complex, b: complex, norm_a: float, norm_b: float, norm_ab: float
 ) -> tuple[float, float]:

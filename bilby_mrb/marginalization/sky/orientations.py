@@ -15,6 +15,7 @@ from ...common import (
     IndexArray,
     RealArray,
     inline_kernel,
+    inner_kernel,
     kernel,
     phasor,
     scaled,
@@ -47,14 +48,19 @@ def orientation_sums(
     """
     (psis, psi_step), (phases, phase_step) = _nodes(psi_prior, snr), _nodes(phase_prior, snr)
     # The last phase is repeated, with no mass, to fill whole vectors: a loop's remainder is slow.
-    columns = np.minimum(np.arange(len(phases) + -len(phases) % LANES), len(phases) - 1)
-    size, shape, psi_turns = values.shape[1], (len(psis), len(columns)), np.exp(2j * psis)
-    turns = np.exp(-1j * np.outer(phases[columns], np.arange(size))).astype(np.complex64)
-    harmonics = turns.view(np.float32).T.copy()  # Re(z exp(imφ)) is linear in z's two parts
+    size, shape = values.shape[1], (len(psis), len(phases) + -len(phases) % LANES)
+    harmonics = np.empty((2 * size, shape[1]), np.float32)  # Re(z exp(imφ)) is linear in z's parts
+    for m in range(size):
+        for column in range(shape[1]):
+            turn = phasor(-m * phases[min(column, len(phases) - 1)])
+            harmonics[2 * m, column], harmonics[2 * m + 1, column] = turn.real, turn.imag
+    psi_turns = np.empty(len(psis), np.complex128)
+    for row, psi in enumerate(psis):
+        psi_turns[row] = phasor(2 * psi)
     terms, turned = np.empty((size, 5), np.complex128), np.empty((5, 2 * size), np.float32)
-    by_phase, by_psi = np.empty((5, len(columns)), np.float32), np.empty(len(psis), np.complex64)
+    by_phase, by_psi = np.empty((5, shape[1]), np.float32), np.empty(len(psis), np.complex64)
     likeness, by_row = np.empty(shape, np.float32), np.empty(len(psis), np.float32)
-    psi_masses, phase_masses = np.empty_like(by_row), np.zeros(len(columns), np.float32)
+    psi_masses, phase_masses = np.empty(shape[0], np.float32), np.zeros(shape[1], np.float32)
     result = np.zeros((len(response), 5))
     for i in range(len(response)):
         psi_shift, phase_shift = uniforms[i, 0] * psi_step, uniforms[i, 1] * phase_step
@@ -85,7 +91,7 @@ def orientation_sums(
     return result
 
 
-@kernel
+@inner_kernel
 def _nodes(prior: Density, snr: float) -> tuple[RealArray, float]:
     """The cells' lower edges and their width. In either angle the peak is 1/(2 SNR) wide.
 
@@ -94,7 +100,10 @@ def _nodes(prior: Density, snr: float) -> tuple[RealArray, float]:
     span = prior.high - prior.low
     fewest = max(tuned.FEWEST_NODES, prior.cells // tuned.CELLS_PER_NODE)
     count = max(math.ceil(span * 2 * snr / tuned.SPACING), fewest) | 1
-    return prior.low + np.arange(count) * (span / count), span / count
+    edges = np.empty(count)
+    for n in range(count):
+        edges[n] = prior.low + n * (span / count)
+    return edges, span / count
 
 
 @inline_kernel
@@ -138,7 +147,7 @@ def _advance_phase(terms: ComplexArray, advance: float, turned: np.ndarray) -> N
         turn *= step
 
 
-@kernel
+@inner_kernel
 def _multiply(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
     """Of matrices so small that BLAS would take several times as long."""
     product[:] = 0
@@ -158,7 +167,7 @@ def _products(by_phase: np.ndarray, turn: complex, column: int) -> tuple[Any, An
     return overlap, norm
 
 
-@kernel
+@inner_kernel
 def _set_likeness(
     by_phase: np.ndarray, by_psi: np.ndarray, distance: Tables, likeness: np.ndarray
 ) -> None:
@@ -194,8 +203,16 @@ def _argmax(values: np.ndarray) -> tuple[int, int]:
     for row in range(1, len(values)):
         for column in range(len(tops)):
             tops[column] = np.fmax(tops[column], values[row, column])
-    best = int(tops.argmax())
-    return int(values[:, best].argmax()), best
+    best = _first_largest(tops)
+    return _first_largest(values[:, best]), best
+
+
+@inline_kernel
+def _first_largest(values: np.ndarray) -> int:
+    best = 0
+    for n in range(len(values)):
+        best = n if values[n] > values[best] else best
+    return best
 
 
 @inline_kernel

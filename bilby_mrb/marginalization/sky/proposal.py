@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import IndexArray, RealArray, effective_number, kernel
+from ...common import IndexArray, RealArray, effective_number, inner_kernel, kernel
 from ..density import Density
 from ..distance import DistanceIntegral, peak
 from . import settings as tuned
@@ -244,7 +244,7 @@ def _boxes(
     return places[0, :filled], places[1, :filled], numbers[0, :filled], numbers[1, :filled]
 
 
-@kernel
+@inner_kernel
 def _promising_time_indices(bounds: RealArray, lags: IndexArray, least: float) -> IndexArray:
     """The arrivals at the first detector at which some delays could let the bound reach least."""
     sums = np.zeros(bounds.shape[1])
@@ -256,7 +256,7 @@ def _promising_time_indices(bounds: RealArray, lags: IndexArray, least: float) -
     return np.flatnonzero(sums > least)
 
 
-@kernel
+@inner_kernel
 def _set_counts(
     bounds: RealArray,
     cells: Cells,

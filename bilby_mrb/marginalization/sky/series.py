@@ -15,6 +15,7 @@ from ...common import (
     RealArray,
     SourceParameters,
     inline_kernel,
+    inner_kernel,
     kernel,
     phasor,
 )
@@ -275,10 +276,10 @@ def _fill(
 ) -> None:
     """The values' time steps begin ``offset`` after those of the weights."""
     single = ratios.astype(np.complex64)
-    for d, m, block in np.argwhere(wanted):
+    for d, m, block in np.ndindex(wanted.shape):
         first = block * tuned.BLOCK - offset
         times = range(max(first, 0), min(first + tuned.BLOCK, values.shape[3]))
-        if not len(times):
+        if not (wanted[d, m, block] and len(times)):
             continue
         sums = np.zeros((4, tuned.BLOCK), np.float32)
         for k, number in enumerate(numbers):
@@ -289,7 +290,7 @@ def _fill(
                 values[d, m, p, t] = complex(sums[2 * p, t - first], sums[2 * p + 1, t - first])
 
 
-@kernel
+@inner_kernel
 def _add_edges(weights: np.ndarray, plus: np.ndarray, cross: np.ndarray, sums: np.ndarray) -> None:
     """sums: (4, time), the real and imaginary parts for h₊, then for h×."""
     for j in range(len(weights)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import ComplexArray, RealArray, inline_kernel, kernel, phasor
+from ...common import ComplexArray, RealArray, inline_kernel, inner_kernel, phasor
 from .frame import Source, total_momentum, velocity
 from .single_spin import aligned_spin, in_plane_spin, in_plane_sum
 from .table import ALPHA, SLOPE_STEP, Table, look_up
@@ -45,7 +45,7 @@ def about_join(ringdown: float, seconds: float) -> tuple[float, float]:
     return join * (1 - DIFFERENCE), join * (1 + DIFFERENCE)
 
 
-@kernel
+@inner_kernel
 def antisymmetric_mode(
     source: Source,
     final: Source,
@@ -79,7 +79,7 @@ def antisymmetric_mode(
     return result
 
 
-@kernel
+@inner_kernel
 def _ratio_terms(source: Source, final: Source, ringdown: float) -> RatioTerms:
     """For the one spin that stands for both."""
     x_1, aligned = source.x_1, aligned_spin(final)
@@ -98,7 +98,7 @@ def _ratio(terms: RatioTerms, frequency: float) -> float:
     return terms.in_plane * v * v * (1 + terms.tuning * v**5) / series
 
 
-@kernel
+@inner_kernel
 def _smoothed_ratio(
     terms: RatioTerms, seconds: float, grid: Grid, frequencies: RealArray
 ) -> RealArray:

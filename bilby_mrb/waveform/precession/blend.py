@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import RealArray, inline_kernel, kernel
+from ...common import RealArray, inline_kernel, inner_kernel, kernel
 from .fits import MergerAngles, excess_momentum, kept_inside, nutation_kept, signal_beta
 from .frame import Source
 from .single_spin import SingleSpin, has_two_spins, steady_beta
@@ -61,7 +61,7 @@ def blended_samples(
     return samples
 
 
-@kernel
+@inner_kernel
 def _knots(inspiral: Table, first: float, last: float, step: float) -> RealArray:
     indices, i = [max(int(first / step), 1)], 0
     while indices[-1] * step < last:
@@ -87,7 +87,7 @@ def _fit(
     return value, (rise + (2 * x - 1) * bend + (3 * x * (x - 2) + 2) * jerk) / step
 
 
-@kernel
+@inner_kernel
 def _slope(values: list[float]) -> float:
     return (values[2] - values[0]) / (2 * SLOPE_STEP)
 
@@ -98,7 +98,7 @@ def _across(bridge: Bridge, frequency: float) -> float:
     return a + x * (b + x * (c + x * d))
 
 
-@kernel
+@inner_kernel
 def _alpha(inspiral: Table, merger: MergerAngles, share: float, knots: RealArray) -> RealArray:
     alpha = np.array([look_up(inspiral, ALPHA, frequency)[0] for frequency in knots])
     if math.isinf(merger.alpha_join):
@@ -120,12 +120,12 @@ def _alpha(inspiral: Table, merger: MergerAngles, share: float, knots: RealArray
     return alpha
 
 
-@kernel
+@inner_kernel
 def _evolved_beta(inspiral: Table, frequency: float) -> float:
     return math.acos(min(max(look_up(inspiral, BETA, frequency)[0], -1.0), 1.0))
 
 
-@kernel
+@inner_kernel
 def _beta(
     source: Source,
     spin: SingleSpin,

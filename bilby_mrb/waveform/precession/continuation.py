@@ -41,8 +41,11 @@ def continued(
     kept = np.searchsorted(inspiral.knots, join)
     added = max(math.ceil(math.log(min(highest, HIGHEST) / join) / math.log(GROWTH)), 1)
     knots, pieces = np.empty(kept + added + 1), np.empty((kept + added, 3, 4))
-    knots[:kept], knots[kept] = inspiral.knots[:kept], join
-    pieces.ravel()[: 12 * kept] = inspiral.pieces.ravel()[: 12 * kept]
+    for i in range(kept):
+        knots[i] = inspiral.knots[i]
+    for i in range(12 * kept):
+        pieces.flat[i] = inspiral.pieces.flat[i]
+    knots[kept] = join
     alpha, cos_beta = _alpha(alpha_fit, join), _cos_beta(beta_fit, decay, final_beta, join)
     for i in range(kept, kept + added):
         frequency = knots[i + 1] = GROWTH * knots[i]

@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import RealArray, inline_kernel, kernel
+from ...common import RealArray, inline_kernel, inner_kernel
 from .vectors import Vector, cross, dot, mix, read, times, write
 
 # Where each quantity starts in a state: orbital phase and frequency, ℓ, the two spins, and an axis
@@ -70,7 +70,7 @@ class Equations(NamedTuple):
     second: Torque
 
 
-@kernel
+@inner_kernel
 def equations_of(x_1: float) -> Equations:
     x_2 = 1 - x_1
     energy, torques = _energy(x_1, x_2), (_torque(x_1, x_2), _torque(x_2, x_1))

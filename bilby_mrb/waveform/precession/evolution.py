@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import RealArray, inline_kernel, kernel
+from ...common import RealArray, doubled, inline_kernel, inner_kernel, kernel
 from .dynamics import (
     AXIS,
     NORMAL,
@@ -125,7 +125,7 @@ def interpolate(nodes: RealArray, index: int, time: float, column: int) -> float
     return nodes[index, column] + s * (rise + (1 - s) * ((1 - s) * left - s * right))
 
 
-@kernel
+@inner_kernel
 def _first_node(equations: Equations, source: Source) -> RealArray:
     node = np.zeros(TIME + 1)
     node[OMEGA], node[NORMAL + 2], node[AXIS] = math.pi * source.reference, 1.0, 1.0
@@ -135,7 +135,7 @@ def _first_node(equations: Equations, source: Source) -> RealArray:
     return node
 
 
-@kernel
+@inner_kernel
 def _step(
     equations: Equations, node: RealArray, width: float, result: RealArray, stages: RealArray
 ) -> None:
@@ -166,23 +166,22 @@ def _has_ended(equations: Equations, before: RealArray, node: RealArray, omega_e
     return not (node[OMEGA] <= omega_end and is_chirping and is_bound(equations, node))
 
 
-@kernel
+@inner_kernel
 def _starting_with(node: RealArray) -> RealArray:
     nodes = np.empty((256, len(node)))
-    nodes[0] = node
+    for i in range(len(node)):
+        nodes[0, i] = node[i]
     return nodes
 
 
-@kernel
+@inner_kernel
 def _doubled(nodes: RealArray) -> RealArray:
     if len(nodes) > MAX_STEPS:
         raise RuntimeError("The evolution of the spins takes too many steps.")
-    longer = np.empty((2 * len(nodes), nodes.shape[1]))
-    longer.ravel()[: nodes.size] = nodes.ravel()
-    return longer
+    return doubled(nodes)
 
 
-@kernel
+@inner_kernel
 def _backward(equations: Equations, start: RealArray, omega_end: float, sample: float) -> RealArray:
     nodes, stages, n = _starting_with(start), np.empty((7, SIZE)), 0
     first_time = -(STEP_BACK + 2) * sample
@@ -197,7 +196,7 @@ def _backward(equations: Equations, start: RealArray, omega_end: float, sample: 
     return nodes[: n + 1]
 
 
-@kernel
+@inner_kernel
 def _forward(equations: Equations, start: RealArray, omega_end: float) -> RealArray:
     nodes, stages, n = _starting_with(start), np.empty((7, SIZE)), 0
     while n == 0 or not _has_ended(equations, nodes[n - 1], nodes[n], omega_end):
@@ -208,7 +207,7 @@ def _forward(equations: Equations, start: RealArray, omega_end: float) -> RealAr
     return nodes[: n + 1]
 
 
-@kernel
+@inner_kernel
 def _reach_of_last_step(
     equations: Equations, ending: RealArray, omega_end: float
 ) -> tuple[float, float]:
@@ -224,7 +223,7 @@ def _reach_of_last_step(
     return before[TIME] + short, before[TIME] + long + OVERSHOOT * width
 
 
-@kernel
+@inner_kernel
 def _last_sample(
     equations: Equations, start: RealArray, ending: RealArray, sample: float, omega_end: float
 ) -> int:
@@ -237,7 +236,7 @@ def _last_sample(
     return int(stop / sample)
 
 
-@kernel
+@inner_kernel
 def _as_lal_ends(
     equations: Equations, start: RealArray, width: float, omega_end: float
 ) -> RealArray:

@@ -18,7 +18,7 @@ import lalsimulation
 import numpy as np
 from numpy.polynomial.polynomial import polyvander3d
 
-from ...common import RealArray, inline_kernel, kernel
+from ...common import RealArray, inline_kernel, inner_kernel, kernel
 from .. import lal_inputs
 from ..angles import NNLO
 from ..lal_inputs import Binary
@@ -150,7 +150,7 @@ def signal_beta(source: Source, excess: Excess, frequency: float, beta: float) -
     return 2 * math.atan2(across, even * cos_half + 2 * odd * sin_half)
 
 
-@kernel
+@inner_kernel
 def excess_momentum(source: Source, msa: bool) -> Excess:
     """LAL adds this to an |L| that it has in M☉², so that little of it is left."""
     solar_masses = source.seconds / SOLAR_SECONDS

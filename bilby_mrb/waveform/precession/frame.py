@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import lal
 import lalsimulation
-from numba.extending import register_jitable
 
-from ...common import inline_kernel, kernel
+from ...common import inline_kernel, inner_kernel
 from ..lal_inputs import Binary
 from .vectors import Vector, axes, components, mix
 
@@ -57,7 +56,7 @@ class Source(NamedTuple):
         return lalsimulation.SimIMRPhenomXfMECO(self.eta, self.chi_1[2], self.chi_2[2])
 
 
-@register_jitable
+@inner_kernel
 def source_of(
     bodies: tuple[float, ...], inclination: float, phase: float, reference_frequency: float
 ) -> Source:
@@ -106,7 +105,7 @@ def orbital_momentum(v: float, source: Source, msa: bool) -> float:
     return orbital_series(v, eta, order_3, order_5)
 
 
-@kernel
+@inner_kernel
 def total_momentum(source: Source, msa: bool) -> Vector:
     """|J|, and its polar angle and azimuth."""
     x, y, z = total_spin(source)
@@ -115,7 +114,7 @@ def total_momentum(source: Source, msa: bool) -> Vector:
     return math.hypot(in_plane, z), math.atan2(in_plane, z), _azimuth(x, y)
 
 
-@kernel
+@inner_kernel
 def line_of_sight(source: Source, polar: float, azimuth: float) -> Vector:
     """θ_JN, the polarization's rotation ζ and α at the reference frequency, for J so directed."""
     frame = axes(polar, azimuth)

@@ -11,7 +11,7 @@ import math
 import lalsimulation
 import numpy as np
 
-from ...common import IndexArray, Parameters, RealArray, kernel
+from ...common import IndexArray, Parameters, RealArray, inner_kernel, kernel
 from .. import lal_inputs
 from ..angles import NNLO
 from ..lal_inputs import Binary, Mode
@@ -104,7 +104,7 @@ def _line(own: RealArray, mapped: RealArray) -> tuple[float, float]:
     return intercept, slope
 
 
-@kernel
+@inner_kernel
 def _inverse(table: Table, weight: float, alpha: float, beta: float) -> float:
     """The frequency with these angles. α alone would not do, since it may turn back."""
     frequency, least = 0.0, math.inf

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import RealArray, inline_kernel, kernel, phasor
+from ...common import RealArray, inline_kernel, inner_kernel, kernel, phasor
 from .frame import Source, orbital_series, total_spin
 from .vectors import Vector, cross, dot, times
 
@@ -35,7 +35,7 @@ def arctan(y: float, x: float) -> float:
     return 8 * tangent * total
 
 
-@kernel
+@inner_kernel
 def jacobi_sn(phase: RealArray, parameter: RealArray) -> RealArray:
     """sn(phase | parameter), by Landen's descending transformation."""
     moduli, result = np.empty((LANDEN_STEPS, len(phase))), phase.copy()
@@ -51,7 +51,7 @@ def jacobi_sn(phase: RealArray, parameter: RealArray) -> RealArray:
     return result
 
 
-@kernel
+@inner_kernel
 def inverse_sn(sn: float, parameter: float) -> float:
     """The elliptic integral F(arcsin sn | parameter)."""
     factor = 1.0
@@ -113,7 +113,7 @@ def turning_points(fixed: Invariants, orbital: float, excess: float) -> tuple[fl
     return abs(middle + half_gap), abs(middle - half_gap), -b - 2 * middle
 
 
-@kernel
+@inner_kernel
 def time_series(source: Source) -> RealArray:
     """g₀ … g₄ in dt/dv = Σ gₙ vⁿ⁻⁹, Eqs. (A1) to (A4), for the spins at the reference."""
     eta, q, _, _, square_1, square_2 = invariants(source)
@@ -126,7 +126,7 @@ def time_series(source: Source) -> RealArray:
     return 5 / (32 * eta) * np.array([1.0, 0.0, -a_2, -a_3, a_2 * a_2 - a_4])
 
 
-@kernel
+@inner_kernel
 def mean_rates(fixed: Invariants, aligned: float, upper: float, lower: float) -> RealArray:
     """(2, term): the series of ⟨dφ_z/dt⟩/Jv⁶ and of ⟨dζ/dt⟩/ηv⁵, from Appendices D and F.
 
@@ -153,7 +153,7 @@ def mean_rates(fixed: Invariants, aligned: float, upper: float, lower: float) ->
     return rates
 
 
-@kernel
+@inner_kernel
 def phase_series(fixed: Invariants, mean: Averages, time: RealArray) -> Vector:
     """The nutation's phase ψ is Σ ψₙ vⁿ⁻³ and a constant: Eq. (51) and Appendix C."""
     eta, q, delta, xi, first, second = fixed
@@ -191,17 +191,19 @@ def msa_angles(source: Source, v: RealArray) -> RealArray:
         return none
 
     psi_0, psi_1, psi_2 = phase_series(fixed, mean, time)
-    psi = (psi_2 + (psi_1 + psi_0 / v) / v) / v
+    psi = np.empty(len(v))
+    for j in range(len(v)):
+        psi[j] = (psi_2 + (psi_1 + psi_0 / v[j]) / v[j]) / v[j]
     if upper - lower >= LEAST_GAP:  # Eq. (23), solved for ψ at the reference
         sn = math.sqrt((upper - dot(spin, spin)) / (upper - lower))
         start = inverse_sn(sn, (upper - lower) / (upper - third))
         psi += start * np.sign(cross(chi_1, chi_2)[2]) - psi[-1]
     angles = _nutation(source, fixed, mean, v, psi)
     _add_mean_precession(fixed.eta, mean, rates, time, v, angles)
-    return angles if math.isfinite(angles.sum()) else none
+    return angles if math.isfinite(sum(angles.ravel())) else none
 
 
-@kernel
+@inner_kernel
 def _nutation(
     source: Source, fixed: Invariants, mean: Averages, v: RealArray, psi: RealArray
 ) -> RealArray:
@@ -260,7 +262,7 @@ def _swing(gap: float, distance: float, turn: complex) -> float:
     return arctan((1 - root) * sin * cos, cos * cos + root * sin * sin) / (distance * root)
 
 
-@kernel
+@inner_kernel
 def _add_mean_precession(
     eta: float, mean: Averages, rates: RealArray, time: RealArray, v: RealArray, angles: RealArray
 ) -> None:

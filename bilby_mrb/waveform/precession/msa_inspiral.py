@@ -14,7 +14,7 @@ from typing import Any
 import lalsimulation
 import numpy as np
 
-from ...common import RealArray, kernel
+from ...common import RealArray, inner_kernel, kernel
 from .. import lal_inputs
 from ..angles import MSA_STRICT
 from ..lal_inputs import Binary
@@ -101,7 +101,7 @@ def _matched(
     return samples[:, :count], np.abs(samples[:, count:] - witnesses).sum(axis=0).max()
 
 
-@kernel
+@inner_kernel
 def _faded_beta(
     source: Source, frequencies: RealArray, cos_beta: RealArray, beta_join: float
 ) -> RealArray:

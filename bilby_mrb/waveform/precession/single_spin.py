@@ -10,7 +10,7 @@ from typing import NamedTuple
 import lal
 import lalsimulation
 
-from ...common import inline_kernel, kernel
+from ...common import inline_kernel, inner_kernel, kernel
 from ..lal_inputs import Binary
 from .frame import Source, orbital_momentum, orbital_series, velocity
 from .vectors import mix
@@ -80,7 +80,7 @@ def sum_share(q: float) -> float:
     return math.cos(math.pi * (1 / q - 1)) ** 2 if q >= NEAR_EQUAL else 0.0
 
 
-@kernel
+@inner_kernel
 def in_plane_spin(source: Source, vector_sum: float) -> float:
     """χ_p, which gives way to the sum near equal masses."""
     q, (x, y, _), (other_x, other_y, _) = 1 / source.x_1 - 1, source.chi_1, source.chi_2
@@ -94,7 +94,7 @@ def has_two_spins(source: Source) -> bool:
     return x_1**2 + y_1**2 + z_1**2 > 0 and x_2**2 + y_2**2 + z_2**2 >= 1e-6
 
 
-@kernel
+@inner_kernel
 def steady_beta(source: Source, spin: SingleSpin, frequency: float) -> float:
     """Without nutation, as the MSA angles have it (Chatziioannou et al., arXiv:1703.03967)."""
     x_1, v = source.x_1, velocity(frequency)

@@ -15,7 +15,7 @@ import math
 import lalsimulation
 import numpy as np
 
-from ...common import IndexArray, Parameters, RealArray, inline_kernel, kernel
+from ...common import IndexArray, Parameters, RealArray, inline_kernel, inner_kernel, kernel
 from .. import lal_inputs
 from ..angles import MSA_WITH_FALLBACK, NNLO, EulerAngles, Orientation
 from ..lal_inputs import Binary
@@ -109,7 +109,7 @@ def _from_orbit(
     (meco, ringdown, decay), (first_cell, cell, step) = merger, grid
     inspiral = inspiral_table(source, evolve(source, *reach))
     end = end_of_inspiral(inspiral.knots[-1] - step, meco, ringdown)
-    highest = frequencies[-1] * 2 / numbers.min() * source.seconds + cell
+    highest = frequencies[-1] * 2 / min(numbers) * source.seconds + cell
     table = continued(inspiral, end, highest, decay, np.nan)
     return _orientation(source, table, first_cell, cell, frequencies, numbers)
 
@@ -165,7 +165,7 @@ def inspiral_table(source: Source, orbit: Orbit) -> Table:
     return table
 
 
-@kernel
+@inner_kernel
 def _orientation(
     source: Source,
     table: Table,
@@ -198,7 +198,7 @@ def _orientation(
 SWIFT = 3  # cells; knots of α that lie closer than this mark a swing
 
 
-@kernel
+@inner_kernel
 def gamma_table(table: Table, origin: float, cell: float) -> Table:
     """From a table of α and cos β. One of LAL's cells starts at ``origin``."""
     counts = _cell_counts((table.knots - origin) / cell)

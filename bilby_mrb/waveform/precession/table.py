@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import RealArray, inline_kernel, kernel
+from ...common import RealArray, inline_kernel, inner_kernel
 
 ALPHA, GAMMA, BETA = range(3)
 SLOPE_STEP = 5e-4  # in Mf, to either side, by which LAL takes the slope of an angle
@@ -41,7 +41,7 @@ def slope(pieces: RealArray, i: int, angle: int, x: float) -> float:
     return pieces[i, angle, 1] + x * (2 * pieces[i, angle, 2] + x * 3 * pieces[i, angle, 3])
 
 
-@kernel
+@inner_kernel
 def look_up(table: Table, angle: int, frequency: float) -> tuple[float, float]:
     """An angle and its slope at one frequency."""
     above = int(np.searchsorted(table.knots, frequency, "right"))
@@ -67,7 +67,7 @@ def store(pieces: RealArray, i: int, angle: int, cubic: tuple[float, float, floa
         pieces[i, angle, power] = cubic[power]
 
 
-@kernel
+@inner_kernel
 def fit_spline(table: Table, angle: int, values: RealArray) -> None:
     """Make one angle the natural cubic spline through ``values``."""
     knots, pieces = table

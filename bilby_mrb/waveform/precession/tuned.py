@@ -13,7 +13,7 @@ from typing import Any
 import lalsimulation
 import numpy as np
 
-from ...common import RealArray, inline_kernel, kernel
+from ...common import RealArray, inline_kernel, inner_kernel, kernel
 from ..lal_inputs import Binary
 from .frame import Source, line_of_sight, total_momentum
 from .msa_inspiral import inspiral_samples
@@ -98,7 +98,7 @@ def splined(samples: RealArray) -> Table:
     return table
 
 
-@kernel
+@inner_kernel
 def tuned_orientation(
     source: Source, table: Table, frequencies: RealArray, is_tilted: bool
 ) -> tuple[RealArray, float, float]:
