@@ -24,7 +24,7 @@ from bilby_mrb import ModeByModeRelativeBinning
 from bilby_mrb.demo.analysis import ORDINARY, reconstruct
 from bilby_mrb.demo.simulation import priors_around, simulate
 
-SETTINGS = {"n_live": 500, "n_eff": 1000}  # half and a third of the defaults, for the time's sake
+SETTINGS = {"n_live": 250, "n_batch": 125, "n_eff": 600}  # less than the defaults, to save time
 
 
 class Population(NamedTuple):

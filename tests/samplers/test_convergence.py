@@ -1,6 +1,7 @@
 """Peaks that nautilus's bounds lose, the error of ln Z, and the run's verdict on itself."""
 
 import bilby
+import h5py
 import numpy as np
 import pytest
 from bilby.core import prior
@@ -43,6 +44,18 @@ def test_bounds_that_have_not_closed_in_on_the_peak_are_made_up_for():
     result = tiny(box(x=prior.Uniform(-100, 100)), f_live=1, n_eff=500)
     assert_evidence(result, np.log(1 / 400))
     assert result.num_likelihood_evaluations < 10_000  # the bounds alone would take 300,000
+
+
+def test_an_exploration_ends_once_its_bounds_accept_few_trials(monkeypatch):
+    wide = box(x=prior.Uniform(-100, 100))
+    tiny(wide, n_eff=300, label="usual")
+    monkeypatch.setattr("bilby_mrb.samplers.nautilus.LEAST_ACCEPTED", (1, 1))
+    assert_evidence(tiny(wide, n_eff=300, label="cut"), np.log(1 / 400))
+    with (
+        h5py.File("outdir/usual_nautilus.hdf5") as usual,
+        h5py.File("outdir/cut_nautilus.hdf5") as cut,
+    ):
+        assert len(cut["sampler"].attrs["shell_n"]) < len(usual["sampler"].attrs["shell_n"]) / 2
 
 
 def test_a_run_fails_at_its_budget_and_passes_when_resumed_with_a_larger_one(log):
