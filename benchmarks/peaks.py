@@ -56,6 +56,7 @@ CASES = {
     "light_first": TwoSignals(Signal(16, 0.4, 14), Signal(60, 0.9, 13)),
     "extreme_first": TwoSignals(Signal(25, 0.1, 12.5), Signal(55, 0.8, 12), HL),
     "heavy_three_detectors": TwoSignals(Signal(70, 0.7, 11), Signal(28, 0.6, 11.5)),
+    "unequal_first": TwoSignals(Signal(42, 0.25, 11.5), Signal(22, 0.9, 12), HL),
 }
 SLOPED = ("chirp_mass", "mass_ratio", "luminosity_distance")  # priors that tell the peaks apart
 PIECE = {"n_live": 400, "n_eff": 1500}

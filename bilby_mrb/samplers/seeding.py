@@ -1,5 +1,6 @@
 """Pilot samples at the peaks that the likelihood's search finds, which nautilus may have missed."""
 
+from collections.abc import Callable
 from itertools import compress
 from typing import NamedTuple
 
@@ -22,9 +23,12 @@ from .mixture import LEAST_SAMPLES, Gaussian, Mixture, turns_about
 NEGLIGIBLE = 15.0  # below the best peak's ln Z, which the Laplace approximation gives to about 5
 MISSED = 0.05  # of the evidence: nautilus lacks a peak if one sample at its top would hold as much
 STARTS = 200  # draws from the prior, of which the nearest leads to a peak's place in the cube
+INSIDE = 1e-4  # of the cube, for a peak that lies on its edge
+LOOSE = 1e-4  # of a pull that only keeps a fit from being singular
 # A peak curves through far more volume than its top suggests, and a Gaussian adapts more easily by
-# shrinking than by growing. So the draws are from the likelihood at these temperatures.
-HEATS, LATER_HEAT = (100.0, 20.0), 2.5
+# shrinking than by growing. So the draws are from the likelihood at these temperatures. The
+# last reaches the top, so that no peak is given up because the draws have missed it.
+HEATS, LATER_HEAT = (100.0, 20.0, 4.0), 2.5
 DRAWS_PER_COORDINATE, MOST_ROUNDS = 12, 12
 # Few draws mostly understate a peak. It is followed until they count for so many, or hold this
 # small a share of the evidence.
@@ -118,28 +122,41 @@ def _laplace(problem: Problem, point: SourceParameters) -> Laplace | None:
     if (peak := peaks.peak_at(setup.signals.modes.for_search(), bounds, point)) is None:
         return None
     sampled = ~np.isin(bounds.keys, [*marginalized.keys, *marginalized.arrival_keys])
-    covariance = np.linalg.inv(peak.fisher + DAMPING * np.eye(len(sampled)))
+    # A marginalized phase follows the masses through any number of turns.
+    damping = np.where(bounds.periodic & ~sampled, LOOSE * DAMPING, DAMPING)
+    covariance = np.linalg.inv(peak.fisher + np.diag(damping))
     whitening = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(sampled, sampled)]))
 
-    coordinates = Coordinates(problem)
+    def offsets(cube: RealArray) -> RealArray:
+        shares = (_position(problem, cube) - peak.position) / bounds.width
+        return np.where(bounds.periodic, (shares + 0.5) % 1 - 0.5, shares)[sampled]
 
-    def residuals(normal: RealArray, turns: RealArray) -> RealArray:
+    def residuals(normal: RealArray) -> RealArray:
         """Their squares add up to −2 ln of the posterior."""
         cube = coordinates.cube((to_units(normal[None]) - turns) % 1)
-        offsets = (_position(problem, cube) - peak.position) / bounds.width
-        offsets = np.where(bounds.periodic, (offsets + 0.5) % 1 - 0.5, offsets)
-        return np.append(whitening @ offsets[sampled], normal)
+        return np.append(whitening @ offsets(cube), normal)
 
-    starts = np.random.default_rng(0).random((STARTS, problem.dimensions))
-    units = min(starts, key=lambda each: np.linalg.norm(residuals(to_normal(each), 0 * each)))
-    for _ in range(2):  # the second time with the periodic coordinates' seams opposite the peak
-        turns = turns_about(units, coordinates)
-        found = least_squares(residuals, to_normal(units + turns), args=(turns,))
-        units = (to_units(found.x) - turns) % 1
-    precision, top = found.jac.T @ found.jac, coordinates.cube(units[None])
+    # A fit in the mixtures' coordinates could not carry a large spin through the orbital plane.
+    coordinates = Coordinates(problem)
+    top = _root(offsets, coordinates.periodic)
+    units = coordinates.of(top).units[0]
+    turns = turns_about(units, coordinates)
+    found = least_squares(residuals, to_normal(units + turns))
+    precision, slopes = found.jac.T @ found.jac, np.zeros((coordinates.terms(top).size, len(units)))
     log_evidence = peak.value - found.cost - np.linalg.slogdet(precision)[1] / 2
-    slopes = np.zeros((coordinates.terms(top).size, len(units)))
     return Laplace(log_evidence, top[0], Gaussian(found.x, np.linalg.inv(precision), turns, slopes))
+
+
+def _root(offsets: Callable[[RealArray], RealArray], periodic: np.ndarray) -> RealArray:
+    """The point (1, coordinate) of the cube at which they vanish. Idle ones take the middle."""
+
+    def residuals(cube: RealArray) -> RealArray:
+        return np.append(offsets(cube[None] % 1), LOOSE * (cube - 0.5))
+
+    starts = np.random.default_rng(0).uniform(INSIDE, 1 - INSIDE, (STARTS, len(periodic)))
+    start = min(starts, key=lambda each: np.linalg.norm(residuals(each)))
+    reach = np.where(periodic, np.inf, 0.5 - INSIDE)
+    return least_squares(residuals, start, bounds=(0.5 - reach, 0.5 + reach)).x[None] % 1
 
 
 def _position(problem: Problem, cube: RealArray) -> RealArray:
