@@ -72,7 +72,7 @@ def write(
             file["state/draws"] = state.draws
             file.create_group("state/samples").update(state.samples._asdict())
             for index, (shares, gaussians) in enumerate(state.mixtures):
-                fields = dict(zip(Gaussian._fields, zip(*gaussians, strict=True), strict=True))
+                fields = Gaussian(*map(np.array, zip(*gaussians, strict=True)))._asdict()
                 file.create_group(f"state/mixtures/{index}").update(fields, shares=shares)
     draft.replace(path)
 
@@ -82,9 +82,7 @@ def _state(group: h5py.Group) -> State:
         return {key: each[()] for key, each in group[name].items()}
 
     def mixture(fields: Record) -> Mixture:
-        return Mixture(
-            fields["shares"], list(map(Gaussian, *(fields[key] for key in Gaussian._fields)))
-        )
+        return Mixture(fields.pop("shares"), list(map(Gaussian, *Gaussian(**fields))))
 
     mixtures = [mixture(arrays(f"mixtures/{i}")) for i in range(len(group.get("mixtures", [])))]
     return State(Samples(**arrays("samples")), mixtures, group["draws"][()])

@@ -108,7 +108,7 @@ class Mixture(NamedTuple):
         added = [
             self.gaussians[n].centred(points.at(slice(i, i + 1)), coordinates) for i, n in nearest
         ]
-        return self._beside(Mixture.even(added), CENTRED_SHARE)
+        return self.beside(Mixture.even(added), CENTRED_SHARE)
 
     def with_tails(self, coordinates: Coordinates) -> "Mixture":
         """A ridge goes on past its samples, and the same masses and spins fit at other angles."""
@@ -120,10 +120,10 @@ class Mixture(NamedTuple):
                 )
         mixture = self
         for share, gaussians in copies:
-            mixture = mixture._beside(Mixture(self.shares, gaussians), share)
+            mixture = mixture.beside(Mixture(self.shares, gaussians), share)
         return mixture
 
-    def _beside(self, other: "Mixture", share: float) -> "Mixture":
+    def beside(self, other: "Mixture", share: float) -> "Mixture":
         shares = np.append((1 - share) * self.shares, share * other.shares)
         return Mixture(shares, self.gaussians + other.gaussians)
 
