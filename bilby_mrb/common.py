@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -31,12 +31,21 @@ def spread(length: int, count: int) -> IndexArray:
 
 # No fastmath: its rounding changes from one compilation to the next, and a restarted job would
 # then select other bins. Inner loops vectorize without it, as long as they are not sums.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-Compiler = Callable[[Function], Function]
-kernel: Compiler = numba.njit(cache=True, **_OPTIONS)
-# For kernels to call. A wrapper for Python can take longer to compile than the function itself.
-inner_kernel: Compiler = register_jitable(**_OPTIONS)
-inline_kernel: Compiler = register_jitable(forceinline=True, **_OPTIONS)
+_OPTIONS: Record = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def inner_kernel(function: Function, **options: Any) -> Function:
+    """For kernels to call. A wrapper for Python can take longer to compile than the function."""
+    return register_jitable(**_OPTIONS, **options)(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    return inner_kernel(function, forceinline=True)
+
 
 # 1/n! for four powers at a time, highest first. At π/4 the series of exp(ix) is good to 1e-15.
 _TAYLOR = tuple(tuple(1 / math.factorial(n + i) for i in range(4)) for n in (12, 8, 4, 0))

@@ -52,7 +52,7 @@ class Remnant(NamedTuple):
 @kernel
 def _interpolated(spin: float, values: RealArray) -> float:
     """Compiled, since NumPy's checks would take longer than the rest."""
-    i = min(max(np.searchsorted(_SPINS, spin) - 1, 0), len(_SPINS) - 2)
+    i = min(max(int(np.searchsorted(_SPINS, spin)) - 1, 0), len(_SPINS) - 2)
     share = min(max((spin - _SPINS[i]) / (_SPINS[i + 1] - _SPINS[i]), 0.0), 1.0)
     return values[i] + share * (values[i + 1] - values[i])
 
