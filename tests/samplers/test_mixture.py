@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
+from bilby.core.prior import PriorDict
 from scipy import stats
-from scipy.special import softmax
+from scipy.special import ndtri, softmax
+from toys import box
 
 from bilby_mrb.common import effective_number
 from bilby_mrb.demo.analysis import ORDINARY
 from bilby_mrb.demo.simulation import priors_around
 from bilby_mrb.samplers.batches import Problem
-from bilby_mrb.samplers.coordinates import Coordinates
+from bilby_mrb.samplers.coordinates import Coordinates, to_units
 from bilby_mrb.samplers.mixture import fit
 from bilby_mrb.samplers.spin_chart import SpinChart
 
@@ -30,6 +32,19 @@ def test_the_coordinates_keep_volumes_and_can_be_inverted():
     assert stats.chisquare(counts.ravel()).pvalue > 0.01
     aligned = cube[:, 2] * (1 - 2 * cube[:, 4])
     assert stats.spearmanr(aligned, units[:, 4]).statistic > 0.999999
+
+
+def test_a_fitted_mixture_has_the_density_that_it_draws_from():
+    rng = np.random.default_rng(0)
+    coordinates = Coordinates(Problem(None, PriorDict(box()), ["x", "y"], {}, True))
+    units = to_units(rng.normal(rng.choice([-1, 1], (3000, 1)), [0.3, 0.6], (3000, 2)))
+    mixture = fit(units, np.zeros(3000), coordinates, rng)
+    mixture = mixture.with_components_at(coordinates.of(units[:3]), coordinates)
+    drawn = mixture.draw(100_000, coordinates, rng)
+    inside = (np.abs(ndtri(drawn) - 1) < 0.4).all(axis=1)
+    volume = (stats.norm.cdf(1.4) - stats.norm.cdf(0.6)) ** 2
+    densities = np.exp(mixture.log_density(coordinates.of(drawn)))
+    assert np.mean(inside / densities) == pytest.approx(volume, rel=0.02)
 
 
 def sheet(cube):
