@@ -76,6 +76,20 @@ def test_every_draw_from_the_prior_has_a_value(sky, observation):
     assert np.isfinite(found).all() and found.max() < sky.log_likelihood_ratio(observation.fiducial)
 
 
+def test_a_survey_that_lists_no_box_leaves_the_usual_candidates(sky, points, monkeypatch):
+    """As it may where the prior on the distance makes a waveform far too loud."""
+    expected, survey, sizes = values(sky, points[:5]), proposal.Survey, []
+
+    def empty(fits, cells, level, shift):
+        sizes.append((found := survey(fits, cells, level + 1000, shift)).size)
+        return found
+
+    monkeypatch.setattr(proposal.tuned, "LOOSE", -np.inf)
+    monkeypatch.setattr(proposal, "Survey", empty)
+    np.testing.assert_allclose(values(sky, points[:5]), expected, atol=0.4)
+    assert set(sizes) == {0}
+
+
 def test_a_source_nearly_below_the_band_has_the_noises_likelihood(sky, observation):
     silent = observation.fiducial | {"chirp_mass": 900.0}
     assert sky.log_likelihood_ratio(silent) == pytest.approx(0, abs=1)

@@ -42,6 +42,11 @@ class Aim(NamedTuple):
         """The ln L below which a peak of the integrand counts for nothing."""
         return self.peak - POSTERIOR
 
+    @property
+    def unseen(self) -> float:
+        """A few draws understate their spread, so the largest counts so many more times."""
+        return tuned.UNSEEN_IF_WEAK if -math.inf < self.peak <= POSTERIOR else 1.0
+
 
 class Estimate(NamedTuple):
     value: float  # ln of the mean L
@@ -96,7 +101,7 @@ class SkyIntegral:
         propose = Proposal(self._layout, guide, self._distance, rng, aim.least)
         candidates = propose(count)
         while True:
-            estimate = self._refined(series, candidates, draws, rng)
+            estimate = self._refined(series, candidates, draws, aim.unseen, rng)
             yield estimate
             of_candidates, of_draws = estimate.variances
             variance = of_candidates + of_draws
@@ -132,7 +137,12 @@ class SkyIntegral:
         return drawn, scale * (node[OVERLAP] - scale * node[NORM] / 2)
 
     def _refined(
-        self, series: Series, candidates: Candidates, draws: int, rng: np.random.Generator
+        self,
+        series: Series,
+        candidates: Candidates,
+        draws: int,
+        unseen: float,
+        rng: np.random.Generator,
     ) -> Estimate:
         """Some candidates, drawn by their chances, get their exact values."""
         chosen = systematic(np.cumsum(candidates.chances), draws, rng.random())
@@ -153,8 +163,7 @@ class SkyIntegral:
         evenness = tuned.CANDIDATES_EVENNESS / len(candidates.pixels) ** (1 / 3)
         of_candidates = evenness * draws * (squares @ chances) / total**2
         of_candidates += tuned.TIMES_EVENNESS * candidates.variance_of_times
-        # As if the largest had come once more, since a few draws understate their spread.
-        of_draws = (squares.sum() + 1) / total**2 - 1 / draws
+        of_draws = (squares.sum() + unseen) / total**2 - 1 / draws
         of_draws *= tuned.DRAWS_EVENNESS / draws ** (1 / 5)
         value, variances = top + math.log(total / draws), (of_candidates, of_draws)
         return Estimate(value, variances, candidates, chosen, weights, angles, response, nodes)

@@ -109,12 +109,15 @@ class Proposal:
         while found.integral > integral + 1:  # which rules out more boxes
             integral = found.integral
             level = integral - occam - math.log(layout.densest)
-            survey = self._survey = Survey(fits, layout.cells, level, self._rng.random())
+            survey = Survey(fits, layout.cells, level, self._rng.random())
+            if not survey.size:  # no box could add to what has been found
+                break
+            self._survey = survey
             found = self._tried(survey.size)[1]
             if not survey.is_thinned:
                 break
         for _ in range(tuned.ANNEALINGS):
-            if not survey.is_settled:
+            if self._survey is not None and not self._survey.is_settled:
                 self._tried(tuned.ANNEALED)
         return self._tried(count)[0]
 

@@ -53,6 +53,7 @@ MAX_CANDIDATES, MAX_DRAWS, MAX_GROWTH = 2**18, 2**14, 32  # the last from one ro
 # Evenly spread points have less variance than independent ones: candidates this over the cube root
 # of their number, draws this over the fifth root, and the time steps this share.
 CANDIDATES_EVENNESS, DRAWS_EVENNESS, TIMES_EVENNESS = 4.0, 1.9, 0.6
+UNSEEN_IF_WEAK = 4.0  # there the noise in the other modes gives the draws' weights a long tail
 DRAW_COST = 15.0  # in candidates
 OVERSHOOT = 1.3  # a round that misses its variance by less is kept
 LOW_PRECISION = 4.75  # times the scatter, for a value that only steers a sampler
