@@ -59,7 +59,8 @@ CASES = {
     "unequal_first": TwoSignals(Signal(42, 0.25, 11.5), Signal(22, 0.9, 12), HL),
 }
 SLOPED = ("chirp_mass", "mass_ratio", "luminosity_distance")  # priors that tell the peaks apart
-PIECE = {"n_live": 400, "n_eff": 1500}
+PIECE_LIVE_POINTS, PIECE_SAMPLES = 400, 1500
+SHARED_PIECE_SAMPLES = 8000  # for two_peaks, whose seeds all share the error of one true value
 # s. Signals that merge closer together have joint fits, which no cut leaves one to a piece.
 DELAY, MARGIN = 0.14, 0.04
 TWO_PEAKS_CUT = 0.13  # in the mass ratio
@@ -107,7 +108,7 @@ def balanced_snr(name):
     return np.sqrt(case.second.snr**2 + 2 * (logs[0] - logs[1]))
 
 
-def piece(problem, side):
+def piece(problem, side, n_eff):
     """Its evidence is that under the whole prior."""
     observation, key, cut, starts = problem
     observation, whole = copy.copy(observation), observation.priors[key]
@@ -119,8 +120,9 @@ def piece(problem, side):
     )
     with tempfile.TemporaryDirectory() as folder:  # without the check, which the whole runs make
         result = Nautilus(
-            likelihood, priors, folder, use_ratio=True, seed=0, meta_data={}, **PIECE
-        ).run_sampler()
+            likelihood, priors, folder, use_ratio=True, seed=0, meta_data={},
+            n_live=PIECE_LIVE_POINTS, n_eff=n_eff,
+        ).run_sampler()  # fmt: skip
     share = float(np.ptp(whole.cdf(np.array(limits))))
     return {"log_evidence": result.log_evidence + np.log(share), "error": result.log_evidence_err}
 
@@ -160,8 +162,8 @@ def pieces(outdir, name):
 
     For two signals, those factors give both the same weight.
     """
-    problem = built(name, outdir)
-    found = [kept(outdir / f"{name}_piece_{i}.json", piece, problem, i) for i in (0, 1)]
+    problem, n_eff = built(name, outdir), PIECE_SAMPLES if name in CASES else SHARED_PIECE_SAMPLES
+    found = [kept(outdir / f"{name}_piece_{i}.json", piece, problem, i, n_eff) for i in (0, 1)]
     logs, errors = np.array([(each["log_evidence"], each["error"]) for each in found]).T
     return logs, errors, 2 * softmax(-logs) if name in CASES else np.ones(2)
 

@@ -6,6 +6,7 @@ from .likelihood import ModeByModeRelativeBinning
 from .post_processing import generate_all_bbh_parameters, generate_all_bns_parameters
 from .validation.plots import save_plots
 from .validation.validator import validate
+from .waveform.mode_factor import mode_factor
 from .waveform.model import WaveformModel
 from .waveform.source import binary_black_hole_modes
 
@@ -15,6 +16,7 @@ __all__ = [
     "binary_black_hole_modes",
     "generate_all_bbh_parameters",
     "generate_all_bns_parameters",
+    "mode_factor",
     "save_plots",
     "validate",
 ]

@@ -15,7 +15,8 @@ from bilby.gw.waveform_generator import GWSignalWaveformGenerator
 
 from .common import Record
 from .marginalization.distance import lookup_table
-from .marginalization.spec import DISTANCE, MarginalizationSpec
+from .marginalization.sky_map import map_keys
+from .marginalization.spec import DISTANCE, MAY_BE_FIXED, MarginalizationSpec
 from .setup.prior_checks import check_constraints, check_independent, check_shapes
 
 
@@ -46,16 +47,21 @@ class BilbyBase(GravitationalWaveTransient):
             calibration_marginalization=spec.calibration,
             **arguments | ({"jitter_time": False} if spec.sky else {}),
         )
-        if spec.time and not is_geocentric:
-            self._marginalize(spec.time_key, "time", float(self.interferometers.start_time))
         if spec.distance:
             self._take_distance_prior()
-            self._marginalize(DISTANCE, "distance")
-        for key in spec.angles:
-            self._marginalize(key, key)
+        names = {spec.time_key: "time"} if spec.time and not is_geocentric else {}
+        names |= {DISTANCE: "distance"} if spec.distance else {}
+        names |= {key: key for key in spec.angles}
+        for key in names:
+            may_be_fixed = spec.sky and key in MAY_BE_FIXED
+            if key not in self.priors or (self.priors[key].is_fixed and not may_be_fixed):
+                raise ValueError(f"Cannot marginalize over {key}: prior is fixed or missing.")
+        self._spec = spec = spec.under(self.priors or {})
+        for key, name in names.items():
+            self._marginalize(key, name)
         if priors is not None:
-            check_shapes(spec.under(self.priors), self.interferometers)
-            whole = plain_copy(self.priors)
+            check_shapes(spec, self.interferometers)
+            whole = self._independent_priors()
             if isinstance(priors, PriorDict):  # whose copies lose this
                 whole.conversion_function = priors.conversion_function
             check_constraints(whole, plain_copy(self._sampled), spec)
@@ -102,12 +108,18 @@ class BilbyBase(GravitationalWaveTransient):
             if isinstance(prior, Cosmological) and DISTANCE not in self.priors:
                 self.priors[DISTANCE] = prior.get_corresponding_prior(DISTANCE)
 
-    def _marginalize(self, key: str, name: str, placeholder: float | None = None) -> None:
-        """What bilby does for those that it marginalizes. The placeholder is else the median."""
-        if key not in self.priors or self.priors[key].is_fixed:
-            raise ValueError(f"Cannot marginalize over {key}: prior is fixed or missing.")
-        if placeholder is None:
-            placeholder = float(self.priors[key].rescale(0.5))
+    def _independent_priors(self) -> PriorDict:
+        """The user's, with a sky map's stand-ins."""
+        priors = plain_copy(self.priors or {})
+        for key in map_keys(priors) if self._spec.sky_map else ():
+            priors[key] = self._spec.priors[key]
+        return priors
+
+    def _marginalize(self, key: str, name: str) -> None:
+        """What bilby does for those that it marginalizes."""
+        placeholder = self._spec.fixed.get(key, float(self._spec.priors[key].rescale(0.5)))
+        if name == "time":
+            placeholder = float(self.interferometers.start_time)
         self._sampled[key] = placeholder if key == DISTANCE else DeltaFunction(placeholder)
         self.marginalized_parameters.append(key)
         for flag in (key, name):  # by which bilby restores the result's priors

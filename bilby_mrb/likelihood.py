@@ -14,7 +14,7 @@ from bilby.gw import GravitationalWaveTransient, WaveformGenerator
 from bilby.gw.detector import InterferometerList
 
 from . import parsing
-from .bilby_base import BilbyBase, plain_copy
+from .bilby_base import BilbyBase
 from .binning.summary import SummaryData
 from .callers import pipe_job
 from .common import Parameters, RealArray, Record, Sample
@@ -29,7 +29,7 @@ from .pipe_jobs import check_extra_arguments, prepare_reweighting
 from .record import carried_by, carrying, record_of
 from .relative_binning.signals import Signals
 from .setup.build import Request, set_up
-from .setup.compatibility import CompatibilityCheck
+from .setup.compatibility import CompatibilityCheck, with_change
 from .setup.prior_checks import read_marginalizations
 from .setup.snapshot import InputSnapshot
 from .validation.run_check import check_finished_run
@@ -171,14 +171,17 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
             jitter_time=parsing.flag("jitter_time", jitter_time), **curves, **frame,
         )  # fmt: skip
 
-        spec = spec.under(self.priors or {})
+        spec = self._spec
+        choice = with_change(choice, self._independent_priors(), fiducial)
         standard = GravitationalWaveTransient(ifos, choice.full_grid, **frame)
         network = read_network(ifos, choice.generator.waveform_arguments, self.calibration_draws)
         convert = Conversion(standard, source_keys(choice, self.priors, fiducial))
         compared = waveform_generator if choice.is_ours else None
-        self._compatibility = check = CompatibilityCheck(standard, compared, convert, spec)
+        self._compatibility = check = CompatibilityCheck(
+            standard, compared, choice.change, convert, spec
+        )
         with quiet_lal():
-            signals, sampled = Signals.of(choice, network, convert), plain_copy(self.priors or {})
+            signals, sampled = Signals.of(choice, network, convert), self._independent_priors()
             setup = set_up(request, signals, check, sampled, spec, options)
         self.engine = Engine(setup, options)
         self._record = record_of(setup, options) | self.evaluator.report()

@@ -69,9 +69,9 @@ def unknown_to_bilby(keys: Iterable[str]) -> list[str]:
 
 
 def source_keys(choice: Choice, priors: PriorDict | None, fiducial: Any) -> set[str]:
-    """What the model takes. A user's, for a generator of the user's, may take any parameter."""
-    keys = set(choice.generator.source_parameter_keys)
-    if choice.is_ours or not overrides_strain(choice.full_grid):
+    """What the model takes. A generator of the user's that changes it may take any parameter."""
+    keys = set(choice.changed_generator.source_parameter_keys)
+    if (choice.is_ours and not choice.change) or not overrides_strain(choice.full_grid):
         return keys
     named = [*priors.non_fixed_keys, *priors.fixed_keys] if priors else []
     return keys.union(unknown_to_bilby(named or dict({} if fiducial is None else fiducial)))

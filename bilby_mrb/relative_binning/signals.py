@@ -17,8 +17,9 @@ from ..detector.network import DetectorNetwork
 from ..detector.projection import Projector
 from ..parameters.conversion import Conversion
 from ..waveform.catalog import Choice
+from ..waveform.changed import Change, ChangedModel
 from ..waveform.generators import copied
-from ..waveform.lal_inputs import GRID_STEP
+from ..waveform.lal_inputs import BY_MODE, GRID_STEP
 from ..waveform.model import WaveformError, WaveformModel
 
 REACH = 20_000  # M☉ Hz: every model goes on to this total mass times frequency
@@ -50,6 +51,7 @@ class ModeSignal:
     network: DetectorNetwork
     model: type[WaveformModel]
     arguments: Parameters
+    change: Change | None = None
 
     @property
     def band(self) -> Band:
@@ -60,7 +62,8 @@ class ModeSignal:
         return self.at(self.band.frequencies)
 
     def at(self, frequencies: RealArray, sparse: bool = False) -> Projector:
-        return Projector(self.model(frequencies, self.arguments, sparse), self.network)
+        model = self.model(frequencies, self.arguments, sparse)
+        return Projector(ChangedModel(model, self.change) if self.change else model, self.network)
 
     def overlaps(self, point: SourceParameters) -> GridOverlaps:
         numbers = self.on_grid.model.azimuthal_numbers
@@ -81,7 +84,7 @@ class ModeSignal:
         return self._under(*self.model.for_search(self.arguments))
 
     def _under(self, model: type[WaveformModel], arguments: Parameters) -> "ModeSignal":
-        return self if model is self.model else ModeSignal(self.network, model, arguments)
+        return self if model is self.model else replace(self, model=model, arguments=arguments)
 
 
 @dataclass(frozen=True)
@@ -131,11 +134,16 @@ class Signals(NamedTuple):
     @classmethod
     def of(cls, choice: Choice, network: DetectorNetwork, convert: Conversion) -> "Signals":
         ifos, grid = network.interferometers, choice.full_grid
-        generator = copied(choice.generator, grid, parameter_conversion=identity_map_conversion)
-        arguments = {"maximum_frequency": ifos.frequency_array[-1], **generator.waveform_arguments}
+        generator = copied(
+            choice.changed_generator, grid, parameter_conversion=identity_map_conversion
+        )
+        arguments = {"maximum_frequency": ifos.frequency_array[-1]}
+        arguments |= choice.generator.waveform_arguments
         if choice.model.follows_grid:
             arguments[GRID_STEP] = 1 / ifos.duration
-        modes = ModeSignal(network, choice.model, arguments)
+        if choice.change and choice.change.is_by_mode:
+            arguments[BY_MODE] = True
+        modes = ModeSignal(network, choice.model, arguments, choice.change)
         return cls(convert, modes, BilbySignal(network, generator))
 
     def without_zero_end(self, fiducial: SourceParameters) -> "Signals":

@@ -17,7 +17,7 @@ from ..relative_binning.signals import Signals
 from .bins import Bins, select_bins
 from .compatibility import CompatibilityCheck
 from .fiducial import Fiducial, completed_fiducial
-from .model_checks import check_marginalized, check_within
+from .model_checks import check_over_priors, check_within
 from .peaks import rival_bins
 from .search import search_ranges, searched
 
@@ -75,11 +75,11 @@ def set_up(
         ranges = search_ranges(given, summary, signals)
         bounds = SearchBounds.within(ranges, convert.neutral_calibration, [{}])
         check_within(signals, bounds)
-        check_marginalized(modes, bounds, spec)
+        check_over_priors(signals, bounds, spec)
         given = searched(given, ranges, request.search, summary, signals, options)
     fiducial = completed_fiducial(given, summary, spec, signals, compatibility)
     if request.search is None:
-        check_marginalized(modes, fiducial.bounds, spec)
+        check_over_priors(signals, fiducial.bounds, spec)
 
     signals = signals.without_zero_end(fiducial.point)
     tests = read_test_points(convert, request.tests, fiducial.defaults)

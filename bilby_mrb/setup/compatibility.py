@@ -2,10 +2,12 @@
 
 import copy
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+from bilby.core.prior import PriorDict
 from bilby.gw import GravitationalWaveTransient, WaveformGenerator
 from bilby.gw.detector import Interferometer
 from bilby.gw.waveform_generator import GWSignalWaveformGenerator
@@ -14,8 +16,13 @@ from ..common import Sample, SourceParameters
 from ..detector.calibration import CURVE_INDEX
 from ..marginalization.spec import MarginalizationSpec
 from ..parameters.conversion import Conversion, rounded_inwards, unknown_to_bilby
-from ..parameters.priors import PriorSummary
+from ..parameters.priors import PriorSummary, prior_draws
+from ..parameters.reading import FIDUCIAL, numeric
+from ..waveform.catalog import Choice
+from ..waveform.changed import Change
 from ..waveform.generators import copied, overridden, overrides_strain, plain_twin
+from ..waveform.mode_factor import ModeFactor
+from ..waveform.wrappers import UnreadableWrapper, WrapperChange
 
 DETECTOR_METHODS = (
     "antenna_response", "time_delay_from_geocenter", "get_detector_response", "inner_product",
@@ -30,6 +37,24 @@ SPOT_CHECKS = 30
 CHECKED_DRAWS = 24  # from the priors, each at the cost of two calls on the full grid
 
 
+def with_change(choice: Choice, priors: PriorDict | None, fiducial: Any) -> Choice:
+    """With what the user's generator does to the plain waveform, if it is seen to do anything."""
+    own, twin = choice.full_grid, choice.generator
+    if not (choice.is_ours and _is_wrapper(own, twin)):
+        return choice
+    factor = getattr(own.frequency_domain_source_model, "mode_factor", None)
+    if factor and not overrides_strain(own):
+        return choice._replace(change=factor)
+    given = {} if fiducial is None else numeric(FIDUCIAL, fiducial)
+    draws = prior_draws(priors, np.random.default_rng(0))[:CHECKED_DRAWS] if priors else []
+    for sample in [given, *(given | draw for draw in draws)]:
+        with suppress(KeyError, TypeError):  # of a sample that is incomplete
+            if not _agrees(own, twin, AGREEMENT, rounded_inwards(sample)):
+                keys = {*own.source_parameter_keys, *unknown_to_bilby(priors or given)}
+                return choice._replace(change=WrapperChange(own, twin, keys))
+    return choice
+
+
 class CompatibilityCheck:
     """``generator`` is the user's, or None if a model of the user's own answers for it."""
 
@@ -37,12 +62,14 @@ class CompatibilityCheck:
         self,
         standard: GravitationalWaveTransient,
         generator: WaveformGenerator | None,
+        change: Change | None,
         convert: Conversion,
         spec: MarginalizationSpec,
     ):
         self._convert, self._marginalized = convert, spec.keys
         own = generator and copied(generator, standard.waveform_generator)
-        self._generators = _to_compare(own) if own else []
+        self._generators = _to_compare(own) if own and not isinstance(change, ModeFactor) else []
+        self._change = change
         self._detectors = list(filter(_overridden, standard.interferometers))
         is_plain = convert.is_bilbys and not self._generators and not self._detectors
         self._seen: set[str] | None = None if is_plain else set()
@@ -59,7 +86,8 @@ class CompatibilityCheck:
     def _check(self, sample: Sample, marginalized: Iterable[str]) -> None:
         sample = self._convert.neutral_calibration | rounded_inwards(sample)
         for own, twin, agreement in self._generators:
-            _check_generator(own, twin, agreement, sample)
+            if not _agrees(own, twin, agreement, sample, self._change):
+                _refuse_generator(own, sample)
         for ifo in self._detectors:
             self._check_detector(ifo, self._convert(sample))
         for key in marginalized:
@@ -127,23 +155,42 @@ def _to_compare(own: WaveformGenerator) -> list[tuple[WaveformGenerator, Wavefor
             waveform_arguments=own.waveform_arguments,
         )  # fmt: skip
         return [(own, plain, AGREEMENT), (plain, twin, GWSIGNAL_AGREEMENT)]
-    is_wrapper = own.frequency_domain_source_model != twin.frequency_domain_source_model
-    return [(own, twin, AGREEMENT)] if is_wrapper or overrides_strain(own) else []
+    return [(own, twin, AGREEMENT)] if _is_wrapper(own, twin) else []
 
 
-def _check_generator(
-    own: WaveformGenerator, twin: WaveformGenerator, agreement: float, sample: Sample
-) -> None:
+def _is_wrapper(own: WaveformGenerator, twin: WaveformGenerator) -> bool:
+    function = own.frequency_domain_source_model
+    return function != twin.frequency_domain_source_model or overrides_strain(own)
+
+
+def _agrees(
+    own: WaveformGenerator,
+    twin: WaveformGenerator,
+    agreement: float,
+    sample: Sample,
+    change: Change | None = None,
+) -> bool:
+    factors = np.ones(len(twin.frequency_array), complex)
     try:
+        if change is not None:
+            point = rounded_inwards(own.parameter_conversion(dict(sample))[0])
+            factors[1:], non_gr = change(twin.frequency_array[1:], (), point)
+            twin = copied(twin, waveform_arguments=twin.waveform_arguments | non_gr)
         expected = twin.frequency_domain_strain(dict(sample))
     except (RuntimeError, ValueError):  # a draw at which the model has no waveform
-        return
+        return True
+    except UnreadableWrapper:
+        return False
     found = own.frequency_domain_strain(dict(sample))
     if expected is None:
-        return
-    has_same_keys = found is not None and found.keys() == expected.keys()
-    if has_same_keys and _agree([found[k] for k in expected], list(expected.values()), agreement):
-        return
+        return True
+    if found is None or found.keys() != expected.keys():
+        return False
+    wanted = [np.where(h == 0, 0, factors * h) for h in expected.values()]
+    return _agree([found[name] for name in expected], wanted, agreement)
+
+
+def _refuse_generator(own: WaveformGenerator, sample: Sample) -> NoReturn:
     function = own.frequency_domain_source_model
     culprit = (
         f"The generator {type(own).__name__}"
@@ -151,8 +198,10 @@ def _check_generator(
         else f"The source function {getattr(function, '__name__', function)}"
     )
     raise ValueError(
-        f"{culprit} does not give LAL's plain waveform at {sample}, so its modes are unknown. Pass "
-        "a WaveformModel that does the same as waveform_model, or use bilby's standard likelihood."
+        f"{culprit} does not give LAL's waveform times one factor at {sample}, so its modes are "
+        "unknown. Give each of its parameters a prior, and name the waveform_approximant. Or else "
+        "use bilby_mrb.mode_factor, a WaveformModel as waveform_model, or bilby's standard "
+        "likelihood."
     )
 
 

@@ -102,10 +102,27 @@ def check_within(signals: Signals, bounds: SearchBounds) -> None:
     return check_at_fiducial(signals, last)
 
 
-def check_marginalized(modes: ModeSignal, bounds: SearchBounds, spec: MarginalizationSpec) -> None:
+def check_over_priors(signals: Signals, bounds: SearchBounds, spec: MarginalizationSpec) -> None:
+    if signals.modes.change is not None:
+        _check_change(signals, _draws(bounds, PROBES))
     for key, count in RULE_DRAWS.items():
         if key in spec.keys:
-            _check_rule(modes, _draws(bounds, count), key)
+            _check_rule(signals.modes, _draws(bounds, count), key)
+
+
+def _check_change(signals: Signals, points: list[SourceParameters]) -> None:
+    """The fiducial point often has none."""
+    mismatches = []
+    for point in points:
+        with suppress(WaveformError, ValueError):
+            mismatches.append(_compared(signals, point)[0])
+    if mismatches and not (typical := np.median(mismatches)) <= MEDIAN_MISMATCH:
+        raise ValueError(
+            f"The changed modes of {signals.modes.arguments['waveform_approximant']} miss the "
+            f"generator's signal by {typical:.2g} within the priors. At bin edges, LAL applies its "
+            "deviations from general relativity only to the IMRPhenomX models. Take one of those, "
+            "or bilby's standard likelihood."
+        )
 
 
 def _draws(bounds: SearchBounds, count: int) -> list[SourceParameters]:

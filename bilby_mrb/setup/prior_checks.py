@@ -12,7 +12,8 @@ from .. import parsing
 from ..common import Record
 from ..marginalization.density import MAX_CELLS, support, tabulate
 from ..marginalization.distance import log_scale_density
-from ..marginalization.spec import DISTANCE, FLAGS, MarginalizationSpec
+from ..marginalization.sky_map import map_keys
+from ..marginalization.spec import DISTANCE, FLAGS, MAY_BE_FIXED, MarginalizationSpec
 from ..options import Options
 from ..parameters.priors import prior_draws
 from ..parameters.reading import check_times
@@ -50,17 +51,19 @@ def check_independent(priors: Mapping[str, Any] | None, spec: MarginalizationSpe
         return
     for key in (*SKY_ANGLES, "psi") if spec.sky else ():
         is_sampled = not getattr(priors.get(key), "is_fixed", True)
-        if key in names and not is_sampled and not isinstance(priors.get(key), Constraint):
+        is_known = key in priors and (key in MAY_BE_FIXED or isinstance(priors[key], Constraint))
+        if key in names and not is_sampled and not is_known:
             _refuse(key, "is fixed" if key in priors else "is missing", "sky")
         if key not in names and is_sampled:
             _refuse(key, "does not belong to this reference_frame", "sky")
+    mapped = map_keys(priors) if spec.sky else ()
     for key, prior in priors.items():
         required = getattr(prior, "required_variables", ())
         for needed in (name for name in required if name in names):
             _refuse(key, f"depends on {needed}, which is not sampled", names[needed])
         if key in names and required:
             _refuse(key, "is conditional", names[key])
-        if key in names and isinstance(prior, JointPrior | Constraint):
+        if key in names and key not in mapped and isinstance(prior, JointPrior | Constraint):
             fault = "is a constraint" if isinstance(prior, Constraint) else "is joint with another"
             _refuse(key, fault, names[key])
 

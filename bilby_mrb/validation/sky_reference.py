@@ -6,15 +6,19 @@ those that go. That keeps the mean, and adds a scatter.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
+from bilby.core.prior import Prior, Uniform
+from bilby.gw import GravitationalWaveTransient
+from bilby.gw.prior import HealPixPrior
 from scipy.ndimage import maximum_filter1d
 from scipy.special import logsumexp
 
 from ..common import EARTH_RADIUS, IndexArray, RealArray, Sample
 from ..marginalization.spec import DISTANCE
+from .map_reference import MapReference
 from .reference import Quantiles, ReferenceLikelihood
 from .sky_tables import Products, Responses, best_fit
 
@@ -29,10 +33,28 @@ KEPT, FIRST_CELLS, AT_A_TIME = 20_000, 3_000_000, 5000
 # A cell's chance follows its share to these powers. The share is a guess, and overrates the peak of
 # a weak signal, since a far source fits anywhere.
 POWERS = (1.0, 0.7, 0.4)
+POINT = 1e-8  # the relative half-width of the cell about a fixed value
 DISTANCES, DISTANCE_REACH = 32, 7.0  # cells, over so many widths of the peak on either side
 
 
 class SkyReferenceLikelihood(ReferenceLikelihood):
+    """Under a sky map, the cells follow even priors and are weighed by the map's density."""
+
+    def __init__(self, likelihood: GravitationalWaveTransient, priors: Mapping[str, Prior]):
+        priors, self._map = dict(priors), None
+        for key, prior in priors.items():
+            if prior.is_fixed:
+                priors[key] = Uniform(
+                    *(prior.peak + np.array([-1, 1]) * POINT * max(prior.peak, 1))
+                )
+        if isinstance(priors.get("ra"), HealPixPrior):
+            dist = priors["ra"].dist
+            self._map = MapReference(dist)
+            priors["ra"], priors["dec"] = (Uniform(*each) for each in self._map.limits)
+            if dist.distance:
+                priors[DISTANCE] = Uniform(*self._map.distances)
+        super().__init__(likelihood, priors)
+
     def integrated(self, sample: Sample) -> float:
         """``sample`` holds likely values of the marginalized parameters."""
         sample, ifos = self._plain(sample), self._standard.interferometers
@@ -47,7 +69,8 @@ class SkyReferenceLikelihood(ReferenceLikelihood):
         angles = [Quantiles(self._priors[key]) for key in (*responses.keys, "phase", "psi")]
         baseline = max(np.linalg.norm(a.vertex - b.vertex) for a in ifos for b in ifos) / 3e8
         sky_rate = max(rate * baseline / 2, 3)
-        grid = _Grid(responses, times, angles, np.array([rate, sky_rate, sky_rate, 2.5, 2]))
+        rates = np.array([rate, sky_rate, sky_rate, 2.5, 2])
+        grid = _Grid(responses, times, angles, rates, self._map)
 
         weights, calibration = self._weights(), self._calibration(sample)
         data = weights * calibration * np.conj([ifo.frequency_domain_strain for ifo in ifos])
@@ -92,7 +115,14 @@ class _Distance:
         at_peak = best * (overlap - best * norm / 2) + np.log(upper - lower + 1e-14)
         return np.maximum(at_peak, median * (overlap - median * norm / 2))
 
-    def summed(self, overlap: RealArray, norm: RealArray, offsets: RealArray) -> RealArray:
+    def summed(
+        self,
+        overlap: RealArray,
+        norm: RealArray,
+        offsets: RealArray,
+        density: Callable[[RealArray], RealArray] | None,
+    ) -> RealArray:
+        """A ``density`` takes the place of the prior, which must then be even."""
         centre = overlap / norm
         reach = np.hypot(centre - self._best(overlap, norm), DISTANCE_REACH * norm**-0.5)
         nearest, farthest = np.clip([centre + reach, centre - reach], *self._scales)
@@ -100,6 +130,8 @@ class _Distance:
         units = self._prior.below(self._reference / borders)
         masses = np.diff(units, axis=0)
         scales = self._reference / self._prior.at(units[:-1] + offsets * masses)
+        if density is not None:
+            masses *= density(self._reference / scales) * (self._prior.high - self._prior.low)
         return logsumexp(scales * (overlap - scales * norm / 2), axis=0, b=masses)
 
     def _best(self, overlap: RealArray, norm: RealArray) -> RealArray:
@@ -110,8 +142,14 @@ class _Grid:
     """Even cells along each axis. ``rates`` are how fast the signal's phase turns along each."""
 
     def __init__(
-        self, responses: Responses, times: Quantiles, angles: list[Quantiles], rates: RealArray
+        self,
+        responses: Responses,
+        times: Quantiles,
+        angles: list[Quantiles],
+        rates: RealArray,
+        sky_map: MapReference | None,
     ):
+        self._map = sky_map
         self._responses, self._times, self._rates = responses, times, rates
         self._priors = dict(enumerate(angles, AROUND))
         self._rng = np.random.default_rng(0)
@@ -250,7 +288,12 @@ class _Grid:
         lower, upper = self._times.below(start), self._times.below(start + step)
         arrivals = self._times.at(lower + offsets[TIME] * (upper - lower)) + responses[:, 2]
         terms = self._products(responses[:, :2], arrivals, angles[PHASE])
-        log_l = self._distance.summed(*_at_polarization(terms, angles[PSI]), offsets[-1])
+        density = None
+        if self._map is not None:
+            logs, pixels = self._map.at(np.column_stack([angles[AROUND], angles[ALONG]]), self._rng)
+            log_masses += logs
+            density = self._map.distances and partial(self._map.distance_density, pixels)
+        log_l = self._distance.summed(*_at_polarization(terms, angles[PSI]), offsets[-1], density)
         return log_masses + np.log(upper - lower) + log_l
 
     def _centres(
@@ -264,6 +307,9 @@ class _Grid:
             log_masses += np.log(masses)[cells[axis]]
         responses = self._responses(angles[AROUND], angles[ALONG])
         steps = self._spans / self._counts
+        if self._map is not None:
+            places = np.column_stack([angles[AROUND], angles[ALONG]])
+            log_masses += self._map.about(places, steps[1:3] / 2)
         times = self.arrivals[0] + steps[TIME] * (cells[TIME] + 0.5) - responses[self._loudest, 2]
         reach = steps[TIME] / 2 + EARTH_RADIUS * steps[1:3].sum()
         edges = np.linspace(self._times.low - reach, self._times.high + reach, 1025)

@@ -6,6 +6,7 @@ from bilby.core.utils import logger
 from bilby.gw import WaveformGenerator, source
 
 from ..common import Parameters
+from .changed import Change
 from .generators import SOURCES, full_grid_generator, plain_twin
 from .harmonics import HarmonicModel, TidalHarmonicModel
 from .model import WaveformModel
@@ -45,6 +46,11 @@ class Choice(NamedTuple):
     generator: WaveformGenerator  # whose waveform on the grid the model is to give
     full_grid: WaveformGenerator  # the user's, without multibanding
     is_ours: bool
+    change: Change | None = None  # that turns that waveform into the user's
+
+    @property
+    def changed_generator(self) -> WaveformGenerator:
+        return self.full_grid if self.change else self.generator
 
 
 def choose_model(generator: WaveformGenerator, own: Any) -> Choice:
@@ -85,8 +91,8 @@ def model_for(function: Any, arguments: Parameters) -> type[WaveformModel]:
         other = TidalHarmonicModel if is_tidal else HarmonicModel
         if not other.harmonics(arguments):
             raise ValueError(
-                f"Cannot serve the approximant {approximant}: LAL does not evaluate it on a "
-                f"frequency sequence, or lacks its data files. Use one of {list(models)}, {REMEDY}."
+                f"Cannot serve the approximant {approximant}: {other.obstacle(arguments)}. "
+                f"Use one of {list(models)}, {REMEDY}."
             )
         return other
     is_spin_taylor = (arguments.get("PhenomXPrecVersion") or 0) >= FIRST_SPIN_TAYLOR_VERSION

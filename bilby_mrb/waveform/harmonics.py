@@ -1,7 +1,10 @@
 """Any other model that LAL evaluates on a frequency sequence, split by how it follows the phase."""
 
+import os
+import re
 from contextlib import suppress
 
+import lalsimulation
 import numpy as np
 
 from ..common import ComplexArray, Parameters, RealArray
@@ -11,6 +14,7 @@ from .sequence import Call
 
 HIGHEST_NUMBER = 8  # the largest m′ that is looked for
 FAINT = 1e-6  # of the strongest harmonic
+READS_FILES = re.compile("ROM|sur", re.IGNORECASE)  # reduced-order models and surrogates
 # Masses at which to look: a model may take black holes, neutron stars or one of each.
 PROBE_MASSES = ((20.0, 8.0), (1.6, 1.3), (6.0, 1.4))
 PROBE = {
@@ -46,6 +50,27 @@ class HarmonicModel(WaveformModel):
                 if len(present):
                     return numbers[present[0] : present[-1] + 1]
         return ()
+
+    @staticmethod
+    def obstacle(arguments: Parameters) -> str:
+        """Why it has no harmonics. LAL's error for a missing file is a generic one."""
+        name = arguments["waveform_approximant"]
+        try:
+            with lal_inputs.quiet_lal():
+                approximant = lalsimulation.GetApproximantFromString(name)
+        except RuntimeError:
+            return "LAL does not know that name"
+        if not lalsimulation.SimInspiralImplementedFDApproximants(approximant):
+            return "it is a time-domain model, so no data files would help"
+        try:
+            with lal_inputs.quiet_lal():
+                call = Call(np.array([40.0, 60.0]), {"maximum_frequency": 80.0, **arguments})
+                call(lal_inputs.binary(PROBE | {"mass_1": 1.6, "mass_2": 1.3}, 40.0))
+        except RuntimeError as error:
+            if "Invalid argument" not in str(error) and READS_FILES.search(name):
+                path = os.environ.get("LAL_DATA_PATH", "")
+                return f"its data files are missing from LAL_DATA_PATH={path!r}"
+        return "LAL does not evaluate it on a frequency sequence, so no data files would help"
 
     def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
         plus, cross = self._split(self._call, self.arguments, parameters, self.azimuthal_numbers)

@@ -14,14 +14,18 @@ from ..common import Parameters, RealArray
 Mode = tuple[int, int]
 
 HIGHER_MODES: tuple[Mode, ...] = ((2, 2), (2, 1), (3, 3), (3, 2), (4, 4))
+MIRRORED_MODES = tuple((ell, -m) for ell, m in HIGHER_MODES)
 NO_MULTIBANDING = {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}
 PN_ORDERS = {f"pn_{name}_order": -1 for name in ("spin", "tidal", "phase")}
 PN_ORDERS["pn_amplitude_order"] = 0
 INSERT = "SimInspiralWaveformParamsInsert"  # and an option's name: the function that sets it
-# Not an argument of bilby's: the step of the grid whose waveform a model is to reproduce.
-GRID_STEP = "grid_step"
+# Not arguments of bilby's: the step of the grid whose waveform a model is to reproduce, and whether
+# it must keep modes of one m′ apart.
+GRID_STEP, BY_MODE = "grid_step", "by_mode"
+NON_GR = "non_gr"  # a parameter that holds LAL's deviations from general relativity, by name
 BILBY_ARGUMENTS = {
     GRID_STEP,
+    BY_MODE,
     "waveform_approximant",
     "reference_frequency",
     "minimum_frequency",
@@ -39,6 +43,11 @@ class Binary(NamedTuple):
     distance: float
     inclination: float
     phase: float
+    non_gr: Parameters | None = None
+
+    def options(self, dictionary: Any) -> Any:
+        """LAL's ``dictionary``, or a copy that has this binary's deviations too."""
+        return _with(lal.DictDuplicate(dictionary), self.non_gr) if self.non_gr else dictionary
 
     def as_on_a_grid(self) -> "Binary":
         """For IMRPhenomXPHM and its kin, which swap equal masses on a grid but not on a sequence.
@@ -64,7 +73,7 @@ def binary(parameters: Parameters, reference_frequency: float) -> Binary:
             *masses, reference_frequency, phase,
         )  # fmt: skip
     distance = float(p["luminosity_distance"]) * 1e6 * parsec
-    return Binary((*masses, *spins), distance, inclination, phase)
+    return Binary((*masses, *spins), distance, inclination, phase, p.get(NON_GR))
 
 
 def reference_frequency(arguments: Parameters) -> float:
@@ -118,7 +127,10 @@ def unusual_setting(arguments: Parameters, usual: tuple[str, ...]) -> str | None
 
 def lean_dictionary(settings: Parameters) -> Any:
     """Only the entries given: LAL copies and searches the dictionary in every call."""
-    dictionary = lal.CreateDict()
+    return _with(lal.CreateDict(), settings)
+
+
+def _with(dictionary: Any, settings: Parameters) -> Any:
     for name, value in settings.items():
         getattr(lalsimulation, INSERT + name)(dictionary, value)
     return dictionary
@@ -142,6 +154,16 @@ def requested_modes(arguments: Parameters, available: tuple[Mode, ...]) -> tuple
             f"choose from {[list(mode) for mode in available]}."
         )
     return modes
+
+
+def mode_groups(
+    arguments: Parameters, available: tuple[Mode, ...], by_mode: bool = False
+) -> dict[Mode, list[Mode]]:
+    """The requested modes by their (ℓ, m′), or else by m′ under its lowest ℓ."""
+    groups: dict[Mode, list[Mode]] = {}
+    for ell, m in sorted(requested_modes(arguments, available), key=lambda mode: abs(mode[1])):
+        groups.setdefault((ell if by_mode else max(abs(m), 2), abs(m)), []).append((ell, m))
+    return groups
 
 
 def _unsigned(mode: Mode) -> Mode:

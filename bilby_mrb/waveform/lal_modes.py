@@ -60,17 +60,17 @@ class LalModes:
         self._modes, self._reference = modes, reference
         self._vector = lal_inputs.vector(frequencies)
         self._dictionary = lal_inputs.lean_dictionary({**options, "PhenomXPHMPrecModes": 1})
-        addresses = int(self._vector.this), int(self._dictionary.this)
-        self._fixed = np.array(modes), len(frequencies), *addresses
+        self._fixed = np.array(modes), len(frequencies), int(self._vector.this)
         self._is_direct = is_familiar()
 
     def __call__(self, binary: Binary) -> ComplexArray:
-        if self._is_direct and len(modes := _directly(self._source(binary), *self._fixed)):
+        source, options = self._source(binary), binary.options(self._dictionary)
+        if self._is_direct and len(modes := _directly(source, *self._fixed, int(options.this))):
             return modes
         return self.through_wrappers(binary)
 
     def through_wrappers(self, binary: Binary) -> ComplexArray:
-        source = (*self._source(binary), self._dictionary)
+        source = (*self._source(binary), binary.options(self._dictionary))
         series = [_wrapped(self._vector, ell, -m, *source) for ell, m in self._modes]
         return np.array([mode.data.data for mode, _ in series])
 

@@ -40,6 +40,8 @@ class WaveformModel(ABC):
 
     #: m′ of each mode, which depends on ``phase`` as exp(i m′ phase).
     azimuthal_numbers: tuple[int, ...] = (2,)
+    #: :meta private:
+    labels: tuple[tuple[int, int], ...] = ((2, 2),)  # the (ℓ, m′) whose factor each mode takes
     #: Whether the model computes what LAL works out numerically, and so has a model error.
     imitates_lal = False
     #: Whether the waveform depends on the step of the grid, which ``arguments`` then holds.

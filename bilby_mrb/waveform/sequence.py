@@ -52,7 +52,7 @@ class Call:
 
     def __call__(self, binary: Binary, tides: tuple[float, float] | None = None) -> ComplexArray:
         """h₊ and h×, (2, frequency)"""
-        dictionary = self._dictionary
+        dictionary = binary.options(self._dictionary)
         if tides:
             # A copy, since LAL stores the quadrupole moments that it derives from the Λs.
             dictionary = lal.DictDuplicate(dictionary)
@@ -106,8 +106,8 @@ class AlignedMultipoleModel(WaveformModel):
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         super().__init__(frequencies, arguments, sparse)
-        groups = _by_number(arguments, HIGHER_MODES + tuple((ell, -m) for ell, m in HIGHER_MODES))
-        self.azimuthal_numbers = tuple(groups)
+        groups = _groups(arguments, HIGHER_MODES + lal_inputs.MIRRORED_MODES)
+        self.labels, self.azimuthal_numbers = tuple(groups), tuple(m for _, m in groups)
         self._calls = [Call(frequencies, arguments, modes) for modes in groups.values()]
 
     def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
@@ -127,19 +127,21 @@ class PrecessingMultipoleModel(WaveformModel):
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         super().__init__(frequencies, arguments, sparse)
-        groups = _by_number(arguments, HIGHER_MODES)
-        self.azimuthal_numbers = tuple(groups)
-        asked = {m: sorted({*modes, *groups[max(groups)]}) for m, modes in groups.items()}
+        groups = _groups(arguments, HIGHER_MODES)
+        self.labels, self.azimuthal_numbers = tuple(groups), tuple(m for _, m in groups)
+        highest = groups[self.labels[-1]]
+        asked = {label: sorted({*modes, *highest}) for label, modes in groups.items()}
         symmetric = {**arguments, ANTISYMMETRIC: 0}
         self._calls = [
             (HigherModeCall if m > 2 else Call)(frequencies, symmetric, modes)
-            for m, modes in asked.items()
+            for (_, m), modes in asked.items()
         ]
         self._asymmetric_calls = []
         by_default = arguments["waveform_approximant"] != "IMRPhenomXPHM"
-        if (2, 2) in groups.get(2, []) and arguments.get(ANTISYMMETRIC, by_default):
+        if (2, 2) in groups.get((2, 2), []) and arguments.get(ANTISYMMETRIC, by_default):
+            self.labels += ((2, 2),)
             self.azimuthal_numbers += (1,)
-            self._asymmetric_calls = _unsmoothed_calls(frequencies, arguments, asked[2])
+            self._asymmetric_calls = _unsmoothed_calls(frequencies, arguments, asked[2, 2])
 
     def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
         binary = _binary(self, parameters).as_on_a_grid()
@@ -147,7 +149,7 @@ class PrecessingMultipoleModel(WaveformModel):
         modes = [*(total - sums[-1] for total in sums[:-1]), sums[-1]]
         if self._asymmetric_calls:
             asymmetric = np.hstack([call(binary) for call in self._asymmetric_calls])
-            modes.append(asymmetric - sums[self.azimuthal_numbers.index(2)])
+            modes.append(asymmetric - sums[self.labels.index((2, 2))])
         plus, cross = np.stack(modes, axis=1)
         return plus, cross
 
@@ -168,10 +170,8 @@ def _binary(model: WaveformModel, parameters: Parameters) -> Binary:
     return lal_inputs.binary(parameters, lal_inputs.reference_frequency(model.arguments))
 
 
-def _by_number(arguments: Parameters, available: tuple[Mode, ...]) -> dict[int, list[Mode]]:
-    modes = lal_inputs.requested_modes(arguments, available)
-    numbers = sorted({abs(m) for _, m in modes})
-    return {m: [mode for mode in modes if abs(mode[1]) == m] for m in numbers}
+def _groups(arguments: Parameters, available: tuple[Mode, ...]) -> dict[Mode, list[Mode]]:
+    return lal_inputs.mode_groups(arguments, available, arguments.get(lal_inputs.BY_MODE, False))
 
 
 def _unsmoothed_calls(

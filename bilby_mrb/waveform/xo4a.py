@@ -52,7 +52,7 @@ class PhenomXO4a(TwistedModel):
         options = {**RELEASE, **dict(self.final_spin)}
         untuned = {**arguments, **options, "PhenomXPrecVersion": self.untuned_angles}
         self._untuned = PhenomXPHM(frequencies, untuned)
-        self.modes = self._untuned.modes
+        self.modes, self.labels = self._untuned.modes, (*self._untuned.modes, (2, 2))
         self.azimuthal_numbers = (*self._untuned.azimuthal_numbers, 1)
         self._labels, self._quadrupole = np.array(self.modes), self.modes.index((2, 2))
         self._reference_frequency = lal_inputs.reference_frequency(arguments)

@@ -31,7 +31,7 @@ class PhenomXPHM(TwistedModel):
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         super().__init__(frequencies, arguments, sparse)
-        self.modes = lal_inputs.requested_modes(arguments, lal_inputs.HIGHER_MODES)
+        self.labels = self.modes = lal_inputs.requested_modes(arguments, lal_inputs.HIGHER_MODES)
         self.azimuthal_numbers = tuple(m for _, m in self.modes)
         self._labels = np.array(self.modes)
         self._reference_frequency = reference = lal_inputs.reference_frequency(arguments)

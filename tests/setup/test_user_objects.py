@@ -54,13 +54,15 @@ def with_prior(observation, **priors):
     return PriorDict(dict(observation.priors) | priors)
 
 
-def test_a_subclass_that_is_neutral_at_the_fiducial_point_is_refused_by_name(observation):
-    with pytest.raises(ValueError, match=r"generator Lensed.*waveform_model"):
-        build(
-            observation, of_class(Lensed, observation),
-            fiducial_parameters=observation.fiducial | {"echo": 0.0},
-            priors=with_prior(observation, echo=Uniform(0, 0.5)),
-        )  # fmt: skip
+def test_a_subclass_that_is_neutral_at_the_fiducial_point_is_served(observation, points):
+    generator = of_class(Lensed, observation, **NO_MULTIBANDING)
+    ours = build(
+        observation, generator, fiducial_parameters=observation.fiducial | {"echo": 0.0},
+        priors=with_prior(observation, echo=Uniform(0, 0.5)), **FINE,
+    )  # fmt: skip
+    lensed = [point | {"echo": 0.2} for point in points[:10]]
+    theirs = GravitationalWaveTransient(observation.interferometers, generator)
+    assert errors(ours, theirs, lensed).max() < 0.05
 
 
 def test_without_a_prior_it_is_refused_at_the_first_call_that_it_changes(observation):

@@ -23,7 +23,7 @@ from ..spec import DISTANCE, MarginalizationSpec
 from . import settings as tuned
 from .candidates import single_fits
 from .integral import Aim, Estimate, SkyIntegral
-from .pixels import Frame, Pixels, pixel_width
+from .pixels import Frame, MapPixels, Pixels, RingPixels, pixel_width
 from .series import BinnedSeries, GridSeries, Series, TimedSummary, TimeGrid, time_step
 
 Built = dict[BinLevel | None, Series]  # one point's, for several integrals to share
@@ -57,7 +57,10 @@ class SkyEvaluator(Evaluator):
         power = powers[-1]
         snr = math.sqrt(power.sum())
         width = pixel_width(antennas, snr, bins.first.rms_frequency)
-        pixels = Pixels(Frame(convert, antennas, fits[0]), spec.priors, width)
+        frame, sky_map = Frame(convert, antennas, fits[0]), spec.sky_map
+        pixels = (
+            MapPixels(frame, sky_map, width) if sky_map else RingPixels(frame, spec.priors, width)
+        )
         frequencies, tolerance = modes.band.frequencies, options.tolerance
         step = min(time_step(frequencies, each.sum(axis=0), tolerance) for each in powers)
         delays = pixels.response[..., 2]

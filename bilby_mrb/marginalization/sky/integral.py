@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from ...common import IndexArray, RealArray, Sample
 from ...relative_binning.adaptive import POSTERIOR
@@ -57,6 +58,7 @@ class Estimate(NamedTuple):
     angles: RealArray  # (2, draw)
     response: RealArray  # (draw, detector, 3), with the arrivals in time steps
     nodes: RealArray  # (draw, 5)
+    distances: tuple[RealArray, RealArray] | None  # as ``SkyMap.over_distance`` gives them
 
 
 class SkyIntegral:
@@ -76,7 +78,8 @@ class SkyIntegral:
         boosts: RealArray | None = None,
     ):
         self._pixels, self._time_grid, self._rows = pixels, time_grid, np.array(rows)
-        self._distance, self._epoch = distance, epoch
+        self._distance, self._epoch, self._fixed = distance, epoch, spec.fixed
+        self._distance_map = spec.sky_map if spec.sky_map and spec.sky_map.has_distance else None
         self._time_key, priors = spec.time_key, spec.priors
         self._angle_priors = tabulate(priors["psi"]), tabulate(priors["phase"])
         time_prior = tabulate(priors[self._time_key], epoch)
@@ -129,12 +132,16 @@ class SkyIntegral:
         index = rng.choice(len(estimate.weights), p=estimate.weights / estimate.weights.sum())
         node, time_grid = estimate.nodes[index], self._time_grid
         time_index = estimate.candidates.times[estimate.chosen[index]]
-        distance = self._distance.draw(node[OVERLAP], node[NORM], rng)
+        if estimate.distances is None:
+            distance = self._distance.draw(node[OVERLAP], node[NORM], rng)
+        else:
+            distances, logs = (each[:, index] for each in estimate.distances)
+            distance = rng.choice(distances, p=softmax(logs))
         drawn = dict(zip(self._pixels.frame.keys, estimate.angles[:, index].tolist(), strict=True))
         drawn[self._time_key] = self._epoch + (time_grid.start + time_grid.step * time_index)
         drawn |= {"psi": node[PSI], "phase": node[PHASE], "luminosity_distance": distance}
         scale = self._distance.reference / distance
-        return drawn, scale * (node[OVERLAP] - scale * node[NORM] / 2)
+        return drawn | self._fixed, scale * (node[OVERLAP] - scale * node[NORM] / 2)
 
     def _refined(
         self,
@@ -157,6 +164,17 @@ class SkyIntegral:
             self._distance.tables, candidates.snr, uniforms[:, 2:],
         )  # fmt: skip
         logs = nodes[:, VALUE] + np.log(candidates.weights[chosen] / chances)
+        distances = None
+        if self._distance_map is not None:  # each pixel's own prior takes the stand-in's place
+            owners, unit = (
+                self._pixels.owners(candidates.pixels[chosen], places),
+                self._distance.reference,
+            )
+            overlaps, norms = nodes[:, OVERLAP].copy(), np.maximum(nodes[:, NORM], 1e-30)
+            distances = self._distance_map.over_distance(
+                owners, overlaps * unit, norms * unit**2, rng.random(draws)
+            )
+            logs += logsumexp(distances[1], axis=0) - self._distance.log_mean(overlaps, norms)
         top = logs.max()
         weights = np.exp(logs - top)
         total, squares = weights.sum(), weights * weights
@@ -166,7 +184,9 @@ class SkyIntegral:
         of_draws = (squares.sum() + unseen) / total**2 - 1 / draws
         of_draws *= tuned.DRAWS_EVENNESS / draws ** (1 / 5)
         value, variances = top + math.log(total / draws), (of_candidates, of_draws)
-        return Estimate(value, variances, candidates, chosen, weights, angles, response, nodes)
+        return Estimate(
+            value, variances, candidates, chosen, weights, angles, response, nodes, distances
+        )
 
 
 def _grown(number: int, factor: float) -> int:

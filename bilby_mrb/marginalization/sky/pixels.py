@@ -1,6 +1,7 @@
 """The sky under the user's priors: small pixels, grouped into cells of like delays."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ...common import IndexArray, RealArray, SourceParameters, spread
 from ...detector.network import Antennas
 from ...parameters.conversion import Conversion
 from ..density import cumulative, support
+from ..sky_map import SkyMap
 from . import settings as tuned
 
 
@@ -49,18 +51,31 @@ class Frame:
         return response
 
 
-class Pixels:
-    """Rings of pixels about ``width`` across, wherever the priors have mass.
+class Pixels(ABC):
+    """About ``width`` across, wherever the priors have mass."""
 
-    Each is a box in the unit square that a sampler rescales, so its mass is exact at any width.
-    """
+    def __init__(self, frame: Frame, masses: RealArray, width: float):
+        self.frame, self.masses, self._width = frame, masses, width
+        self._centres = self.within(np.arange(len(masses)), np.full((2, 1), 0.5))
+        self.response = frame.response(self._centres).astype(np.float32)
+
+    @abstractmethod
+    def within(self, pixels: IndexArray, places: RealArray) -> RealArray:
+        """The angles at ``places`` (2, n), which are shares of these pixels' masses."""
+
+    def patches(self, size: float) -> IndexArray:
+        """Each pixel's patch, of about ``size`` pixels across."""
+        return _cubes(self._centres[0], self.frame.latitude(self._centres[1]), size * self._width)
+
+
+class RingPixels(Pixels):
+    """Each is a box in the unit square that a sampler rescales, and so has its exact mass."""
 
     def __init__(self, frame: Frame, priors: Mapping[str, Prior], width: float):
-        self.frame = frame
         self._priors = around, along = [priors[key] for key in frame.keys]
         (west, east), (south, north) = support(around), support(along)
         area = (east - west) * np.ptp(np.sin(frame.latitude(np.array([south, north]))))
-        self._width = width = max(width, math.sqrt(area / tuned.MAX_PIXELS))
+        width = max(width, math.sqrt(area / tuned.MAX_PIXELS))
         parallels = np.linspace(south, north, math.ceil((north - south) / width) + 1)
         radii = np.cos(frame.latitude((parallels[1:] + parallels[:-1]) / 2))
         counts = np.maximum(np.ceil((east - west) * radii / width).astype(int), 1)
@@ -77,23 +92,51 @@ class Pixels:
         )
         masses = np.prod(corners[1] - corners[0], axis=0)
         kept = masses > 0
-        self.masses = masses[kept]
         self._corners, self._limits = corners[..., kept], limits[..., kept]
-        self._centres = self.within(np.arange(len(self.masses)), np.full((2, 1), 0.5))
-        self.response = frame.response(self._centres).astype(np.float32)
-
-    def patches(self, size: float) -> IndexArray:
-        """Each pixel's patch, of about ``size`` pixels across."""
-        directions = _directions(self._centres[0], self.frame.latitude(self._centres[1]))
-        cubes = ((directions + 1) / (size * self._width)).astype(int)
-        return np.unique(np.ravel_multi_index(cubes, cubes.max(axis=1) + 1), return_inverse=True)[1]
+        super().__init__(frame, masses[kept], width)
 
     def within(self, pixels: IndexArray, places: RealArray) -> RealArray:
-        """The angles at ``places`` (2, n), which are shares of these pixels' masses."""
         low, high = self._corners[..., pixels]
         units = low + places * (high - low)
         angles = [prior.rescale(each) for prior, each in zip(self._priors, units, strict=True)]
         return np.clip(angles, *self._limits[..., pixels])  # rounding could cross a gap in a prior
+
+
+class MapPixels(Pixels):
+    """Each gathers nearby tiles, which are the map's squares or, if those are wide, their parts."""
+
+    def __init__(self, frame: Frame, sky_map: SkyMap, width: float):
+        covered = min(len(sky_map.masses) * sky_map.half_width**2, 4 * np.pi)
+        width = max(width, math.sqrt(covered / tuned.MAX_PIXELS))
+        parts = math.ceil(2 * sky_map.half_width / width)
+        self._side = 2 * sky_map.half_width / parts
+        offsets = (np.indices((parts, parts)).reshape(2, 1, -1) + 0.5 - parts / 2) * self._side
+        centres = (sky_map.centres[..., None] + offsets).reshape(2, -1)
+        cubes = _cubes(*centres, width)
+        order = np.argsort(cubes, kind="stable")
+        self._tiles, self._owners = centres[:, order], order // parts**2
+        masses = sky_map.masses[self._owners] / parts**2
+        self._starts = np.append(0, np.cumsum(np.bincount(cubes)))
+        totals = np.add.reduceat(masses, self._starts[:-1])
+        # Each pixel spans one unit of this sum, so that a light one keeps its digits.
+        self._running = np.append(0, np.cumsum(masses / totals[cubes[order]]))
+        super().__init__(frame, totals, width)
+
+    def within(self, pixels: IndexArray, places: RealArray) -> RealArray:
+        tiles = self._tile(pixels, places)
+        low, high = self._running[tiles], self._running[tiles + 1]
+        across = np.clip((pixels + places[0] - low) / (high - low + 1e-300), 0, 1)
+        return self._tiles[:, tiles] + self._side * (
+            np.broadcast_arrays(across, places[1]) - np.array(0.5)
+        )
+
+    def owners(self, pixels: IndexArray, places: RealArray) -> IndexArray:
+        """The map's own pixels at those places."""
+        return self._owners[self._tile(pixels, places)]
+
+    def _tile(self, pixels: IndexArray, places: RealArray) -> IndexArray:
+        tiles = np.searchsorted(self._running, pixels + places[0], "right") - 1
+        return np.clip(tiles, self._starts[pixels], self._starts[pixels + 1] - 1)
 
 
 class Cells(NamedTuple):
@@ -125,6 +168,12 @@ class Cells(NamedTuple):
 def pixel_width(antennas: Antennas, snr: float, frequency: float) -> float:
     turn = 2 * np.pi * frequency * antennas.longest_baseline()
     return min(tuned.PIXEL_TILT, tuned.PIXEL_TURN / (turn + 1e-9)) / max(snr, tuned.FAINTEST)
+
+
+def _cubes(longitude: RealArray, latitude: RealArray, side: float) -> IndexArray:
+    """Which cube of that side holds each direction, counting only those that hold any."""
+    cubes = ((_directions(longitude, latitude) + 1) / side).astype(int)
+    return np.unique(np.ravel_multi_index(cubes, cubes.max(axis=1) + 1), return_inverse=True)[1]
 
 
 def _directions(longitude: RealArray, latitude: RealArray) -> RealArray:
