@@ -49,8 +49,8 @@ class SkyMap:
             self._steps, self._step = dist.rs, float(dist.rs[1] - dist.rs[0])
             if self.masses[self._widths < self._step / 2].sum() > 1e-3:
                 raise ValueError(
-                    f"The sky map's distances are finer than bilby's steps of {self._step:.3g} Mpc. "
-                    "Give HealPixMapPriorDist narrower bounds on the distance."
+                    f"The sky map's distances are finer than bilby's steps of {self._step:.3g} "
+                    "Mpc. Give HealPixMapPriorDist narrower bounds on the distance."
                 )
 
     def stand_ins(self) -> dict[str, Prior]:

@@ -67,8 +67,8 @@ def test_equals_brute_force(observation, kind):
 @pytest.mark.parametrize("kind", ["host and distance", "map with distances"])
 def test_both_integrals_equal_a_mean_over_bilbys_draws(kind):
     """The other priors are narrow and the signal is weak, so that plain draws resolve it."""
-    observation, widths = simulate(BINARY, snr=7), {"geocent_time": 1e-3, "psi": 0.2, "phase": 0.2}
-    known = KINDS[kind](observation)
+    observation, widths = simulate(BINARY, snr=5), {"geocent_time": 3e-4, "psi": 0.1, "phase": 0.1}
+    known = sky_map(observation, 128, 0.02, True) if "map" in kind else KINDS[kind](observation)
     known |= {key: Uniform(BINARY[key] - w, BINARY[key] + w) for key, w in widths.items()}
     priors = PriorDict(known)
     keys, count = priors.non_fixed_keys, 6000
@@ -81,6 +81,7 @@ def test_both_integrals_equal_a_mean_over_bilbys_draws(kind):
 
     draw = likelihood.generate_posterior_sample_from_marginalized_likelihood
     draws, weights = [draw(observation.fiducial) for _ in range(300)], np.exp(log_l - expected)
+    assert weights.sum() ** 2 / (weights @ weights) > 300
     for key in (DISTANCE, "dec"):
         found, truth = np.array([each[key] for each in draws]), [each[key] for each in points]
         gap = found.mean() - np.average(truth, weights=weights)
@@ -101,7 +102,7 @@ def test_a_run_is_checked_saved_and_plotted(observation, kind, tmp_path):
     posterior = bilby.read_in_result("outdir/label_result.json").posterior
     assert posterior["dec"].median() == pytest.approx(BINARY["dec"], abs=0.1)
     assert (posterior[DISTANCE].nunique() == 1) == (kind == "host and distance")
-    assert save_plots(likelihood, validate(likelihood, result, 1, 10), tmp_path)
+    assert save_plots(likelihood, validate(likelihood, result, 1, 10), tmp_path, "label")
 
 
 def test_a_map_whose_distance_is_left_out_is_refused(observation):

@@ -229,7 +229,7 @@ def test_only_bilbys_two_source_functions_take_a_factor():
         ("SEOBNRv4_ROM", "its data files are missing from LAL_DATA_PATH"),
         ("SEOBNRv4PHM", "it is a time-domain model"),
         ("IMRPhenomC", "LAL does not evaluate it on a frequency sequence"),
-        ("IMRPhenomXPHN", "LAL does not know that name"),
+        ("Phenom", "LAL does not know that name"),
     ],
 )
 def test_an_unserved_approximant_is_refused_with_its_cause(observation, approximant, cause):

@@ -1,4 +1,4 @@
-"""Directions and times that the dominant mode's modes make likely, proposed anew for each waveform.
+"""Directions and times that one m′ makes likely, proposed anew for each waveform.
 
 Candidates are drawn by each detector's own likelihood, which knows only the delays. They are then
 weighed by the detectors' joint fit.

@@ -98,7 +98,7 @@ class SkyIntegral:
 
         The proposals follow ``guide``: the same waveform, perhaps on coarser bins.
         """
-        if not math.isfinite(series.dominant_norms.sum()):
+        if not math.isfinite(series.loud_norms.sum()):
             raise WaveformError("The signal is not finite.")
         count, draws = tuned.FIRST_CANDIDATES, tuned.FIRST_DRAWS
         propose = Proposal(self._layout, guide, self._distance, rng, aim.least)

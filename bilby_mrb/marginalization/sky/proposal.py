@@ -1,4 +1,4 @@
-"""Weighted directions and times for one waveform, from its dominant m′.
+"""Weighted directions and times for one waveform, from its loud m′, each at its best phase.
 
 The sum of the detectors' own best fits bounds their joint fit. Beside a glitch the bound is loose,
 and its peak says little of where the integral lies. A survey then tries every box of arrival time
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import IndexArray, RealArray, effective_number, inner_kernel, kernel
+from ...common import ComplexArray, IndexArray, RealArray, effective_number, inner_kernel, kernel
 from ..density import Density
 from ..distance import DistanceIntegral, peak
 from . import settings as tuned
@@ -64,7 +64,7 @@ class Layout:
 
 
 class _Found(NamedTuple):
-    """What some candidates show, in the dominant mode's ln L."""
+    """What some candidates show, in the loud modes' ln L."""
 
     height: float  # of the heaviest, at its best distance
     mean: float  # the same over the distance
@@ -83,13 +83,16 @@ class Proposal:
         least: float,
     ):
         self._layout, self._distance, self._rng = layout, distance, rng
-        self._dominant = series.dominant_values()[layout.rows]
-        self._norms, self._share = series.dominant_norms[layout.rows], series.dominant_share
-        self._fits, margin = single_fits(self._dominant, self._norms), layout.margin
+        self._values = series.loud_values().take(layout.rows, axis=1)
+        self._norms, self._share = (
+            series.loud_norms.take(layout.rows, axis=1),
+            sum(series.loud_shares),
+        )
+        self._fits, margin = _together(self._values, self._norms), layout.margin
         best, mean = self._fits.max(axis=2).sum(axis=0)
         # A weak peak stands lower above the rest than it seems: a far source fits anywhere.
         temper = (self._over_distance(mean) - tuned.ANGLES_SHARE) / max(mean, 1.0)
-        self._temper = min(max(temper, tuned.LEAST_TEMPER), tuned.TEMPER) * self._share
+        self._temper = min(max(temper, tuned.LEAST_TEMPER), tuned.TEMPER) * series.loud_shares[0]
         self._likelihoods = single_likelihoods(self._fits, self._temper, margin)
         self._by_time = time_weights(
             self._likelihoods, layout.lags, layout.first + margin, layout.last + margin
@@ -123,7 +126,7 @@ class Proposal:
 
     def _over_distance(self, height: float) -> float:
         """ln of the mean L, for a peak of that height under the mean F², which is 1/5."""
-        norm = self._norms[:, :2].sum() / 5
+        norm = self._norms[..., :2].sum() / 5
         return float(self._distance.log_mean(np.sqrt([2 * height * norm]), np.array([norm]))[0])
 
     def _tried(self, count: int) -> tuple[Candidates, _Found]:
@@ -144,9 +147,12 @@ class Proposal:
             angles = layout.pixels.within(pixels, places)
             response[:] = layout.pixels.frame.response(angles)[:, layout.rows]
         times -= response[:, 0, 2] * layout.rate
-        overlaps, squares, widths, density = joint_fits(
-            self._dominant, self._norms, response, times, layout.rate, layout.time_prior
+        fits, *others = (
+            joint_fits(values, norms, response, times, layout.rate, layout.time_prior)
+            for values, norms in zip(self._values, self._norms, strict=True)
         )
+        fits[:2] += sum(each[:2] for each in others)
+        overlaps, squares, widths, density = fits
         certain = np.minimum(weights, layout.cells.weights[cells]) * unmapped * density
         weights *= unmapped * density
         if not weights.any():  # they have all missed a narrow prior on the time
@@ -161,7 +167,7 @@ class Proposal:
         if self._survey is not None:
             self._survey.learn(weights * widths, np.maximum(approximate, -1e6))
 
-        # The louder the other modes, the less the dominant mode's fit counts against the map.
+        # The louder the other modes, the less the loud modes' fit counts against the map.
         trust = 1 / (1 + snr**2 * (1 - self._share) / tuned.UNSEEN_SNR**2)
         mapped = (1 + 1 / tuned.MAP_WEIGHT - unmapped) * counts
         chances = trust * fitting + (1 - trust) / mapped.sum() * mapped
@@ -172,6 +178,15 @@ class Proposal:
             approximate[best] + math.log(certain @ likelihoods),
         )
         return Candidates(pixels, places, times, weights, chances, snr, variance), found
+
+
+def _together(values: ComplexArray, norms: RealArray) -> RealArray:
+    """``single_fits`` for the sum of some modes, whose overlaps add up, as do their norms."""
+    fits = list(map(single_fits, values, norms))
+    if len(fits) == 1:
+        return fits[0]
+    powers = norms[..., :2].sum(axis=2)[..., None, None] + 1e-300
+    return np.sqrt(fits * powers).sum(axis=0) ** 2 / powers.sum(axis=0)
 
 
 class Survey:

@@ -75,7 +75,7 @@ class Series:
     ⟨d|h⟩ = Re Σ F[p] · values[detector, m, p, time] · exp(imφ), a spline in time, and
     ⟨h|h⟩ = Re Σ (F₊², F×², F₊F×) · norms[detector, :, m] · exp(imφ).
 
-    ``dominant`` is the loudest m′. Values are summed only where they are asked for.
+    ``loud`` lists the loudest m′ and any that rival it. Values are summed only where they are asked for.
     """
 
     values: ComplexArray
@@ -89,13 +89,15 @@ class Series:
         self.norms = by_slot[..., :size].copy()
         self.norms[..., 0] = alone.sum(axis=2)
         powers = alone[:, :2].sum(axis=(0, 1))
-        self.dominant = int(powers.argmax())
-        self.dominant_norms = alone[..., self.dominant].copy()
-        self.dominant_share = float(powers[self.dominant] / powers.sum()) if powers.any() else 1.0
+        shares = powers / powers.sum() if powers.any() else np.eye(size)[-1]
+        order = np.argsort(-shares)
+        self.loud = order[: max(np.count_nonzero(shares >= tuned.LOUD_SHARE), 1)]
+        self.loud_norms = np.moveaxis(alone, 2, 0)[self.loud]  # (m, detector, 3)
+        self.loud_shares = shares[self.loud].tolist()
 
-    def dominant_values(self) -> ComplexArray:
-        """(detector, 2, time)"""
-        return self.values[:, self.dominant]
+    def loud_values(self) -> ComplexArray:
+        """(m, detector, 2, time)"""
+        return self.values.swapaxes(0, 1)[self.loud]
 
     def fill(self, arrivals: RealArray, rows: IndexArray) -> None:
         """arrivals: (draw, detector), the time steps at which those in ``rows`` need every m′."""
@@ -158,11 +160,11 @@ class BinnedSeries(Series):
         self.values = np.zeros((len(plus), size, 2, summary.grid.size), complex)
         self._missing = np.ones((len(plus), size, summary.weights.shape[2]), bool)
 
-    def dominant_values(self) -> ComplexArray:
+    def loud_values(self) -> ComplexArray:
         wanted = np.zeros_like(self._missing)
-        wanted[:, self.dominant] = True
+        wanted[:, self.loud] = True
         self._extend(wanted)
-        return super().dominant_values()
+        return super().loud_values()
 
     def fill(self, arrivals: RealArray, rows: IndexArray) -> None:
         self._extend(_reached(arrivals, rows, self._offset, self._missing.shape[2]))
