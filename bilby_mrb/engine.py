@@ -13,6 +13,7 @@ from .marginalization.evaluator import (
     PlainEvaluator,
     QuadratureEvaluator,
 )
+from .marginalization.sky.curves import CurveEvaluator
 from .marginalization.sky.evaluator import SkyEvaluator
 from .marginalization.spec import MarginalizationSpec
 from .options import Options
@@ -62,7 +63,11 @@ class Engine:
     def _evaluator(self, spec: MarginalizationSpec, bins: Bins, built: AdaptiveBins) -> Evaluator:
         signals, fits = self.setup.signals, [dict(built.fiducial), bins.best]
         if spec.sky:
-            return SkyEvaluator(built, signals, spec, fits, bins.spread, self._options)
+            one_curve = replace(spec, calibration=False)
+            sky = SkyEvaluator(built, signals, one_curve, fits, bins.spread, self._options)
+            return (
+                CurveEvaluator(built, signals, spec, sky, bins.spread) if spec.calibration else sky
+            )
         return (QuadratureEvaluator if spec.keys else PlainEvaluator)(built, signals, spec, fits)
 
 

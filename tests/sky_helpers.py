@@ -13,7 +13,7 @@ def over_the_sky(observation, **options):
 
 
 def summed(likelihood, point):
-    priors = {key: likelihood.priors[key] for key in likelihood.marginalized_parameters}
+    priors = {key: likelihood.priors[key] for key in likelihood.evaluator.spec.priors}
     drawn = likelihood.generate_posterior_sample_from_marginalized_likelihood(point)
     return SkyReferenceLikelihood(likelihood, priors).integrated(drawn)
 

@@ -44,7 +44,8 @@ class MarginalizationSpec:
     def keys(self) -> dict[str, str]:
         """Each marginalized parameter, with the name of the marginalization that covers it."""
         if self.sky:
-            return dict.fromkeys([self.time_key, "phase", DISTANCE, *self.angles], "sky")
+            curves = {CURVE_INDEX: "calibration"} if self.calibration else {}
+            return dict.fromkeys([self.time_key, "phase", DISTANCE, *self.angles], "sky") | curves
         parameters = (DISTANCE, "phase", self.time_key, CURVE_INDEX)
         flags = (self.distance, self.phase, self.time, self.calibration)
         return {key: name for key, name, on in zip(parameters, NAMES, flags, strict=False) if on}

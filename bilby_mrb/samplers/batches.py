@@ -13,6 +13,7 @@ from ..common import RealArray, Sample
 from ..engine import BinnedLikelihood
 from ..parameters.priors import rescaled, seeded
 from ..workers import Mapper, Method
+from .node_chart import NodeChart
 from .spin_chart import SpinChart
 
 LEAST_DIMENSIONS = 2  # that nautilus serves
@@ -29,16 +30,34 @@ class Problem:
     fixed: Sample
     use_ratio: bool
     chart: SpinChart | None = None
+    nodes: NodeChart | None = None
+
+    @property
+    def cube_keys(self) -> list[str]:
+        """Those that have a coordinate of the sampler's cube. The nodes' coordinates follow."""
+        return [key for key in self.keys if not (self.nodes and key in self.nodes.keys)]
 
     @property
     def dimensions(self) -> int:
-        return max(len(self.keys), LEAST_DIMENSIONS)
+        return max(
+            len(self.cube_keys) + (self.nodes.measured if self.nodes else 0), LEAST_DIMENSIONS
+        )
+
+    def without_nodes(self, cube: RealArray) -> tuple[RealArray, RealArray]:
+        """The parameters of ``cube_keys``, and ln of the priors' density in the sampler's cube."""
+        keys = self.cube_keys
+        cube = cube[:, : len(keys)]  # a single parameter comes with an idle coordinate
+        units, densities = self.chart(cube) if self.chart else (cube, np.zeros(len(cube)))
+        return rescaled(self.priors, keys, units), densities
 
     def parameters(self, cube: RealArray) -> tuple[RealArray, RealArray]:
-        """The parameters (point, key), and ln of the priors' density in the sampler's cube."""
-        cube = cube[:, : len(self.keys)]  # a single parameter comes with an idle coordinate
-        units, densities = self.chart(cube) if self.chart else (cube, np.zeros(len(cube)))
-        return rescaled(self.priors, self.keys, units), densities
+        """The same with all parameters, (point, key)."""
+        points, densities = self.without_nodes(cube)
+        if self.nodes is None:
+            return points, densities
+        keys, order = self.nodes.keys, [*self.cube_keys, *self.nodes.keys]
+        nodes = rescaled(self.priors, keys, self.nodes(cube, points.shape[1]))
+        return np.hstack([points, nodes])[:, list(map(order.index, self.keys))], densities
 
     def place(self, cube: RealArray) -> tuple[RealArray, RealArray]:
         """The same, with −∞ where a constraint is broken."""

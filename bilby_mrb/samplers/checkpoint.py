@@ -23,6 +23,7 @@ from . import fingerprint
 from .batches import Batches, Problem
 from .importance import Samples, State
 from .mixture import Gaussian, Mixture
+from .node_chart import NodeChart
 
 FORMAT = 2
 NAUTILUS_SETTINGS = (
@@ -68,6 +69,10 @@ def write(
         file.attrs.update(probes=probes, values=values, rough=is_low_precision, seconds=seconds)
         file.attrs["keys"] = batches.problem.keys
         file["analysis"] = json.dumps(analysis)
+        if (nodes := batches.problem.nodes) is not None:
+            file.create_dataset("nodes", data=nodes.axes).attrs.update(
+                keys=nodes.keys, measured=nodes.measured
+            )
         if state is not None:
             file["state/draws"] = state.draws
             file.create_group("state/samples").update(state.samples._asdict())
@@ -75,6 +80,10 @@ def write(
                 fields = Gaussian(*map(np.array, zip(*gaussians, strict=True)))._asdict()
                 file.create_group(f"state/mixtures/{index}").update(fields, shares=shares)
     draft.replace(path)
+
+
+def _nodes(axes: h5py.Dataset) -> NodeChart:
+    return NodeChart(list(axes.attrs["keys"]), axes[()], int(axes.attrs["measured"]))
 
 
 def _state(group: h5py.Group) -> State:
@@ -111,6 +120,7 @@ class Checkpoint:
     probe_values: RealArray
     outermost: RealArray  # points that were drawn from the whole cube
     state: State | None  # once the exploration has ended
+    nodes: NodeChart | None
 
     @classmethod
     def read(cls, path: Path) -> "Checkpoint | None":
@@ -144,6 +154,7 @@ class Checkpoint:
             own["values"],
             file["sampler/points_0"][: None if is_whole_cube else 0],
             _state(file["state"]) if "state" in file else None,
+            _nodes(file["nodes"]) if "nodes" in file else None,
         )
 
     @property

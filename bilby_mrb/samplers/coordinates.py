@@ -44,7 +44,7 @@ class Coordinates:
     """Each attribute marks some of the sampler's columns."""
 
     def __init__(self, problem: Problem):
-        self._problem, keys, priors = problem, problem.keys, problem.priors
+        self._problem, keys, priors = problem, problem.cube_keys, problem.priors
 
         def marked(*names: str) -> np.ndarray:
             return np.isin(
@@ -79,8 +79,8 @@ class Coordinates:
         if not self.mass.any():
             return np.zeros((len(cube), 0))
         problem = self._problem
-        points = problem.parameters(np.where(self.mass, 0.5, cube))[0]
-        columns = columns_of(problem.keys, points, problem.fixed)
+        points = problem.without_nodes(np.where(self.mass, 0.5, cube))[0]
+        columns = columns_of(problem.cube_keys, points, problem.fixed)
         q = columns.get("mass_ratio", 1.0)
         (chi_1, in_plane), (chi_2, _) = _spin(columns, "1"), _spin(columns, "2")
         eta, chi = q / (1 + q) ** 2, (chi_1 + lever(q) * chi_2) / (1 + lever(q))

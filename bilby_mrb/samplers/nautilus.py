@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -24,11 +25,14 @@ from bilby.core.utils import command_line_args, logger, random
 from scipy.special import logsumexp, softmax
 
 from ..common import IndexArray, RealArray, Record, effective_number
+from ..engine import BinnedLikelihood
 from ..validation.verdict import CONVERGENCE
 from ..workers import pooled
 from . import checkpoint
 from .batches import LEAST_DIMENSIONS, Batches, Problem, Weighed, allowed_share
+from .coordinates import Coordinates
 from .importance import ImportanceSampler, State
+from .node_chart import NodeChart, node_keys
 from .seeding import seed_peaks
 from .settings import is_drawn_by_bilby_pipe, read_settings
 from .spin_chart import SpinChart
@@ -133,9 +137,7 @@ class Nautilus(NestedSampler):
         if self.kwargs["seed"] is not None:
             random.seed(self.kwargs["seed"])  # for what bilby draws afterwards
         own_seed = int(random.rng.integers(2**63))
-        keys, ratio = self.search_parameter_keys, bool(self.use_ratio)
-        chart = SpinChart.suiting(self.priors, keys)
-        problem = Problem(self.likelihood, self.priors, keys, self.parameters, ratio, chart)
+        problem = self._problem(stored)
         self._analysis = checkpoint.analysis_of(problem, self.kwargs)
         self._is_low_precision = self.kwargs["discard_exploration"] and problem.has_low_precision
         self._signal: int | None = None
@@ -167,13 +169,28 @@ class Nautilus(NestedSampler):
     def _path(self) -> Path:
         return Path(self.get_expected_outputs(self.outdir, self.label)[0][0])
 
+    def _problem(self, stored: checkpoint.Checkpoint | None) -> Problem:
+        """A checkpoint's points mean nothing without its own chart of the nodes."""
+        likelihood, priors, keys = self.likelihood, self.priors, self.search_parameter_keys
+        nodes = stored.nodes if stored and stored.keys == keys else None
+        if not stored and isinstance(likelihood, BinnedLikelihood) and node_keys(priors, keys):
+            spec = likelihood.evaluator.spec
+            nodes = NodeChart.at_best_fit(
+                likelihood.engine.setup, priors, node_keys(priors, keys),
+                [*spec.keys, *spec.arrival_keys],
+            )  # fmt: skip
+            logger.info(f"The data measure {nodes.measured} sums of the calibration's nodes.")
+        problem = Problem(
+            likelihood, priors, keys, self.parameters, bool(self.use_ratio), None, nodes
+        )
+        return replace(problem, chart=SpinChart.suiting(priors, problem.cube_keys))
+
     def _start(self, stored: checkpoint.Checkpoint | None, own_seed: int) -> Any:
         from nautilus import Sampler
 
         settings = {k: v for k, v in self.kwargs.items() if k not in (*RUN_KEYS, *OWN_KEYS)}
         settings["seed"] = own_seed
-        priors = [self.priors[key] for key in self.search_parameter_keys]
-        periodic = np.flatnonzero([prior.boundary == "periodic" for prior in priors])
+        periodic = np.flatnonzero(Coordinates(self._batches.problem).periodic)
 
         def values(units: RealArray) -> Weighed:
             """nautilus keeps ln L as a blob."""

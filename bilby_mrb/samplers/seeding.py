@@ -161,6 +161,7 @@ def _root(offsets: Callable[[RealArray], RealArray], periodic: np.ndarray) -> Re
 
 def _position(problem: Problem, cube: RealArray) -> RealArray:
     """From one point of the sampler's cube to the coordinates of the search."""
-    setup, sample = _setup(problem), next(problem.samples(problem.parameters(cube)[0]))
+    setup, values = _setup(problem), problem.without_nodes(cube)[0][0].tolist()
+    sample = problem.fixed | dict(zip(problem.cube_keys, values, strict=True))
     point = setup.signals.convert(problem.likelihood.evaluator.placeholders | sample)
     return setup.fiducial.bounds.position(point)

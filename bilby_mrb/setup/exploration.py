@@ -113,6 +113,8 @@ def _scattered(
 
 def _frontier(origins: list[Step], target: RealArray, rng: np.random.Generator) -> Step:
     """An origin that, in one coordinate, is among the nearest to the target."""
+    if not len(target):  # only the calibration is sampled
+        return origins[0]
     axis = rng.integers(len(target))
     order = np.argsort([abs(step.position[axis] - target[axis]) for step in origins])
     return origins[order[int(len(order) * rng.random() ** tuned.FRONTIER)]]

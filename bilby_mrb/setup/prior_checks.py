@@ -28,11 +28,6 @@ REMEDY = "or set sky_marginalization=False."
 def read_marginalizations(given: Record, options: Options) -> MarginalizationSpec:
     """From the likelihood's arguments, with the frame as bilby takes it."""
     distance, phase, time, calibration, sky = (parsing.flag(flag, given[flag]) for flag in FLAGS)
-    if sky and calibration:
-        raise ValueError(
-            "The sky cannot be marginalized together with calibration curves. Set "
-            f"calibration_marginalization=False to sample the calibration, {REMEDY}"
-        )
     if sky and options.interpolation == "linear":
         raise ValueError(f"The sky is not marginalized on linear bins. Use 'cubic', {REMEDY}")
     place = "geocent" if given["time_reference"] == "geocenter" else given["time_reference"]

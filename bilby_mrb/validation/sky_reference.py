@@ -17,6 +17,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import logsumexp
 
 from ..common import EARTH_RADIUS, IndexArray, RealArray, Sample
+from ..detector.calibration import CURVE_INDEX
 from ..marginalization.spec import DISTANCE
 from .map_reference import MapReference
 from .reference import Quantiles, ReferenceLikelihood
@@ -43,7 +44,7 @@ class SkyReferenceLikelihood(ReferenceLikelihood):
     def __init__(self, likelihood: GravitationalWaveTransient, priors: Mapping[str, Prior]):
         priors, self._map = dict(priors), None
         for key, prior in priors.items():
-            if prior.is_fixed:
+            if key != CURVE_INDEX and prior.is_fixed:
                 priors[key] = Uniform(
                     *(prior.peak + np.array([-1, 1]) * POINT * max(prior.peak, 1))
                 )
@@ -95,6 +96,8 @@ class SkyReferenceLikelihood(ReferenceLikelihood):
             row[ifo.frequency_mask] = ifo.calibration_model.get_calibration_factor(
                 ifo.frequency_array[ifo.frequency_mask], prefix=f"recalib_{ifo.name}_", **sample
             )
+            if draws := self._standard.calibration_draws:
+                row[ifo.frequency_mask] *= draws[ifo.name][int(sample[CURVE_INDEX])]
         return factors
 
 

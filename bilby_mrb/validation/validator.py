@@ -1,5 +1,6 @@
 """The exact ln L of samples, set beside the values that the sampler was given."""
 
+import copy
 import os
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
@@ -12,6 +13,7 @@ from bilby.core.prior import PriorDict
 from bilby.core.result import Result
 
 from ..common import RealArray, Sample, spread
+from ..detector.calibration import CURVE_INDEX
 from ..engine import BinnedLikelihood
 from ..marginalization.evaluator import Precision
 from ..workers import Mapper, pooled, progress
@@ -60,6 +62,13 @@ class Validator:
         )
         self._imitates_lal = likelihood.engine.imitates_lal
         self._tolerance = likelihood.engine.tolerance
+        self._one_curve: Validator | None = (
+            None  # no brute force can sum over the sky and all curves too
+        )
+        if self._spec.sky and self._spec.calibration:
+            one_curve = copy.copy(self)
+            one_curve.evaluator = likelihood.engine.evaluator((True, True, True, False, True))
+            self._one_curve = one_curve
 
     def exact(self, sample: Sample) -> tuple[float, float]:
         """ln L from bilby's signal and, if it is needed, from our modes on the full grid.
@@ -74,6 +83,8 @@ class Validator:
 
     def integral_error(self, sample: Sample) -> float:
         best = self.evaluator.best_fit(sample).parameters
+        if self._one_curve is not None:
+            return self._one_curve.integral_error(sample | {CURVE_INDEX: best[CURVE_INDEX]})
         ours = self.exact(sample)[0] - self.sky_error(sample)
         return ours - self.reference.integrated(sample | best)
 

@@ -264,7 +264,6 @@ def following_dec():
         ({"psi": following_dec()}, "psi depends on dec"),
         ({"a_1": following_dec()}, "a_1 depends on dec"),
         ({"zenith": Sine()}, "zenith does not belong"),
-        ({"luminosity_distance": 500.0}, "luminosity_distance: prior is fixed"),
     ],
 )
 def test_a_prior_that_cannot_be_honoured_is_refused_by_name(observation, changes, message):
@@ -280,7 +279,6 @@ def test_a_prior_that_cannot_be_honoured_is_refused_by_name(observation, changes
     [
         ({"sky_marginalization": "maybe"}, "True or False"),
         ({"priors": None}, "without priors"),
-        ({"calibration_marginalization": True}, "calibration_marginalization=False"),
         ({"interpolation": "linear"}, "linear bins"),
         ({"fiducial_parameters": {k: v for k, v in BINARY.items() if k != "ra"}}, r"\['ra'\]"),
     ],

@@ -10,6 +10,7 @@ from bilby.core.utils import logger
 from numpy.random import Generator
 
 from ...common import IndexArray, RealArray, Record, Sample, SourceParameters
+from ...detector.calibration import CURVE_INDEX
 from ...options import Options
 from ...relative_binning.adaptive import AdaptiveBins
 from ...relative_binning.level import BinLevel
@@ -49,7 +50,7 @@ class SkyEvaluator(Evaluator):
     ):
         medians = {key: float(prior.rescale(0.5)) for key, prior in spec.priors.items()}
         super().__init__(bins, signals, spec, medians | {"phase": 0.0})
-        self._options, self._scatter = options, tuned.SCATTER * options.tolerance
+        self._options, self.scatter = options, tuned.SCATTER * options.tolerance
         (convert, modes, _), antennas = signals, signals.modes.network.antennas
         epoch = float(modes.network.interferometers.start_time)
         first, last = np.subtract(support(spec.priors[spec.time_key]), epoch)
@@ -80,13 +81,16 @@ class SkyEvaluator(Evaluator):
         self._alone = [integral([row]) for row in range(len(power))]
 
         self._keys = [key for key in convert.source_keys if key not in spec.priors]
-        self._keys += convert.neutral_calibration
-        held = {key: self.placeholders[key] for key in ("phase", DISTANCE)}
+        self._keys += [
+            *convert.neutral_calibration,
+            *[CURVE_INDEX] * bool(modes.network.calibration_draws),
+        ]
+        self._held = held = {key: self.placeholders[key] for key in ("phase", DISTANCE)}
         self._peak, tried = -math.inf, []
         for point in [*fits, *spread]:
             tried.append(Tried.of(self._resolved(point | held, self._aim()).estimate))
             if tried[-1].value > self._peak:
-                self._peak, self._best = tried[-1].value, point | held
+                self._peak, self.best = tried[-1].value, point | held
         self._network = integral(loudest_first, learned_boosts(pixels, tried))
 
     def log_likelihood(self, sample: Sample, precision: Precision) -> float:
@@ -100,24 +104,28 @@ class SkyEvaluator(Evaluator):
             series, guide = self._series(point, {})
         else:
             series = guide = GridSeries(self._modes, self._grid, point)
-        aim = Aim(tuned.HIGH_PRECISION * self._scatter)
-        return self._network(series, guide, self._rng(point, "precise"), aim).value
+        aim = Aim(tuned.HIGH_PRECISION * self.scatter)
+        return self._network(series, guide, self.rng_of(point, "precise"), aim).value
+
+    def value_at(self, point: SourceParameters) -> float:
+        """Of a point that is converted already."""
+        return self._resolved(point | self._held, self._aim()).estimate.value
 
     def per_detector(self, sample: Sample, built: Built | None = None) -> list[float]:
         point = self._converted({**self._convert.neutral_calibration, **sample}, self.placeholders)
-        series, rng = self._series(point, built), self._rng(point, "detectors")
+        series, rng = self._series(point, built), self.rng_of(point, "detectors")
         return [each(*series, rng, Aim(self._options.tolerance)).value for each in self._alone]
 
     def draw(self, sample: Sample, rng: Generator, built: Built | None = None) -> Sample:
         point = self._converted(sample, self.placeholders)
-        estimate = self._resolved(point, Aim(self._scatter), rng, built).estimate
+        estimate = self._resolved(point, Aim(self.scatter), rng, built).estimate
         return self._network.draw(estimate, rng)[0]
 
     def best_fit(self, sample: Sample) -> BestFit:
         """At one draw of the marginalized parameters, where the bins' error is taken out."""
         point = self._converted(sample, self.placeholders)
         estimate = self._resolved(point, self._aim()).estimate
-        drawn, binned = self._network.draw(estimate, self._rng(point, "summit"))
+        drawn, binned = self._network.draw(estimate, self.rng_of(point, "summit"))
         on_grid = self._modes.value(self._converted(sample, drawn))
         return BestFit(estimate.value + on_grid - binned, drawn, on_grid)
 
@@ -129,7 +137,7 @@ class SkyEvaluator(Evaluator):
     def report(self) -> Record:
         """The scatter of ln L among repeats with other draws, at the best fit."""
         rng, tolerance = self._options.rng("scatter"), self._options.tolerance
-        repeats = (self._resolved(self._best, self._aim(), rng) for _ in range(tuned.REPEATS))
+        repeats = (self._resolved(self.best, self._aim(), rng) for _ in range(tuned.REPEATS))
         scatter = float(np.std([each.estimate.value for each in repeats], ddof=1))
         logger.info(
             "Marginalizing over the sky, the polarization, distance, phase and time. At the best "
@@ -151,7 +159,7 @@ class SkyEvaluator(Evaluator):
         served: float = 0.0,
     ) -> Resolved:
         """Bins whose ‖δh‖ is within ``served`` will do, whatever the tolerance."""
-        rng, built = rng or self._rng(point, "value"), {} if built is None else built
+        rng, built = rng or self.rng_of(point, "value"), {} if built is None else built
         guides: list[Series] = []
 
         def on_grid() -> Resolved:
@@ -175,12 +183,10 @@ class SkyEvaluator(Evaluator):
 
     def _series(self, point: SourceParameters, built: Built | None) -> tuple[Series, Series]:
         """With its guide. An integral of the least precision can tell which bins it needs."""
-        return self._resolved(point, Aim(max(tuned.LARGEST_SCATTER, self._scatter)), None, built)[
-            :2
-        ]
+        return self._resolved(point, Aim(max(tuned.LARGEST_SCATTER, self.scatter)), None, built)[:2]
 
     def _aim(self, slack: float = 1.0) -> Aim:
-        return Aim(self._scatter, self._peak, slack)
+        return Aim(self.scatter, self._peak, slack)
 
     def _summary(self, level: BinLevel) -> TimedSummary:
         if level not in self._summaries:
@@ -188,7 +194,7 @@ class SkyEvaluator(Evaluator):
             self._summaries[level] = TimedSummary(level, reference, self._grid)
         return self._summaries[level]
 
-    def _rng(self, point: SourceParameters, stream: str) -> Generator:
+    def rng_of(self, point: SourceParameters, stream: str) -> Generator:
         """Seeded by the sample, so that its value repeats while its error is its own.
 
         Single precision hides the last digits, in which two conversions of a sample may differ.

@@ -44,6 +44,11 @@ SPACING = 5.0  # in widths of the peak; the nodes' random offset turns that erro
 FEWEST_NODES, CELLS_PER_NODE = 5, 8  # the second of those that resolve the prior
 PICKS = 2  # nodes at which the distance is integrated over
 
+# Calibration curves
+EVEN_CURVES = 0.1  # of the picks, which follow a flattened likelihood
+CURVE_TRIALS = 12  # so many curves at so many points tell how many a call needs,
+FEWEST_CURVES = 2  # which is at least this
+
 # The effort
 SCATTER = 0.8  # of the tolerance: the estimated scatter that a call in the posterior aims at
 BULK, EASING = 10.0, 4.0  # past a Δ ln L of BULK, the aim grows by e every EASING,
