@@ -12,7 +12,7 @@ from pathlib import Path
 import bilby
 import numpy as np
 import pytest
-from helpers import BINARY, ROOT, assert_recovered, forked, kill_midway, run
+from helpers import BINARY, ROOT, SPINS, assert_recovered, forked, kill_midway, run
 from scipy import stats
 
 from bilby_mrb.cli import main
@@ -260,6 +260,21 @@ def test_a_catalogues_settings_sample_the_calibration_and_each_detectors_result_
         )
         assert result.meta_data["mode_by_mode_check"]["passed"]
         assert main(["validate", str(path), "--outdir", "checked", "--max-samples", "20"]) == 0
+
+
+def test_the_catalogue_configuration_has_the_nodes_posterior_and_validates():
+    path, intrinsic = Path("configs/catalogue.prior"), SPINS | {"mass_ratio": 0.65}
+    lines = [line for line in path.read_text().splitlines() if line.split()[0] not in intrinsic]
+    injected = {"a_1": 0.4, "a_2": 0.3, "tilt_2": 0.8}
+    path.write_text("\n".join([*lines, *(f"{k} = {v}" for k, v in (intrinsic | injected).items())]))
+    analyse("catalogue", sampler_kwargs={"n_live": 100, "n_eff": 300, "n_batch": 100})
+    result = bilby.read_in_result(str(result_file("catalogue")))
+    nodes = [key for key in result.search_parameter_keys if key.startswith("recalib_")]
+    assert len(nodes) == 40 and result.meta_data["mode_by_mode_check"]["passed"]
+    widths = [result.posterior[key].std() / result.priors[key].sigma for key in nodes]
+    assert min(widths) > 0.7 and max(widths) < 1.3
+    assert_recovered(result.posterior, {"chirp_mass": 22}, result.priors, ["chirp_mass"])
+    validated(result_file("catalogue"), 0, ("--max-samples", "30"))
 
 
 def test_precomputed_curves_pass_the_search_of_data_generation():

@@ -66,7 +66,7 @@ class MarginalizationSpec:
         for flag, was_on, is_on in zip(FLAGS, given, flags, strict=True):
             if is_on and not was_on:
                 raise ValueError(f"{flag} cannot be switched on later. Build a new likelihood.")
-        distance, phase, time, _, sky = flags
+        distance, phase, time, calibration, sky = map(bool, flags)
         if sky and not (distance and phase and time):
             raise ValueError(
                 "The sky is marginalized only together with distance, phase and time. "
@@ -77,5 +77,7 @@ class MarginalizationSpec:
                 "A sky map's distance is marginalized only together with the sky. "
                 "Set distance_marginalization = False as well."
             )
-        spec = replace(self, **dict(zip(NAMES, map(bool, flags), strict=True)))
+        spec = replace(
+            self, distance=distance, phase=phase, time=time, calibration=calibration, sky=sky
+        )
         return replace(spec, priors={k: p for k, p in self.priors.items() if k in spec.keys})

@@ -22,10 +22,10 @@ class MapReference:
         centres, masses = np.column_stack([ra, np.pi / 2 - polar]), masses[self._pixels]
         self._tree, self._masses = KDTree(centres), np.append(masses, 0)
         self.limits = np.column_stack([centres.min(axis=0) - length, centres.max(axis=0) + length])
-        binned, *edges = np.histogram2d(*centres.T, BINS, self.limits, weights=masses)
+        binned, *edges = np.histogram2d(ra, centres[:, 1], BINS, self.limits, weights=masses)
         sums = np.pad(binned.cumsum(axis=0).cumsum(axis=1), (1, 0))
         self._below = RegularGridInterpolator(edges, sums)
-        self.distances = None
+        self.distances: tuple[float, ...] = ()
         if dist.distance:
             ends = np.maximum(dist.distmu, 0)[self._pixels] + 8 * dist.distsigma[self._pixels]
             self.distances = dist.rs[0], min(ends[np.isfinite(ends)].max(), dist.rs[-1])

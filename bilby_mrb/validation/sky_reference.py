@@ -281,7 +281,7 @@ class _Grid:
         """At a point of each cell that is drawn from the priors."""
         offsets = self._rng.random((6, cells.shape[1]))
         step = self._spans[TIME] / self._counts[TIME]
-        angles, log_masses = {}, 0.0
+        angles, log_masses = {}, np.zeros(cells.shape[1])
         for axis, prior in self._priors.items():
             lower, masses = (each[cells[axis]] for each in self._units(axis, self._counts[axis]))
             angles[axis] = prior.at(lower + offsets[axis] * masses)
@@ -295,7 +295,7 @@ class _Grid:
         if self._map is not None:
             logs, pixels = self._map.at(np.column_stack([angles[AROUND], angles[ALONG]]), self._rng)
             log_masses += logs
-            density = self._map.distances and partial(self._map.distance_density, pixels)
+            density = partial(self._map.distance_density, pixels) if self._map.distances else None
         log_l = self._distance.summed(*_at_polarization(terms, angles[PSI]), offsets[-1], density)
         return log_masses + np.log(upper - lower) + log_l
 
@@ -303,7 +303,7 @@ class _Grid:
         self, cells: IndexArray
     ) -> tuple[RealArray, RealArray, RealArray, dict[int, RealArray]]:
         """About ln of each cell's mass, and at its median the patterns, arrivals and angles."""
-        angles, log_masses = {}, 0.0
+        angles, log_masses = {}, np.zeros(cells.shape[1])
         for axis in self._priors:
             medians, masses = self._medians(axis, self._counts[axis])
             angles[axis] = medians[cells[axis]]

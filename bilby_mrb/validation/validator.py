@@ -58,7 +58,7 @@ class Validator:
         self.evaluator, self._spec = likelihood.evaluator, likelihood.evaluator.spec
         kind = SkyReferenceLikelihood if self._spec.sky else ReferenceLikelihood
         self.reference = kind(
-            likelihood, {key: likelihood.priors.get(key) for key in self._spec.keys}
+            likelihood, {key: (likelihood.priors or {}).get(key) for key in self._spec.keys}
         )
         self._imitates_lal = likelihood.engine.imitates_lal
         self._tolerance = likelihood.engine.tolerance

@@ -57,11 +57,13 @@ class WrapperChange(Change):
         step = min(min(self._reach / seconds, highest) / (len(frequencies) + 4), frequencies[0])
         grid, dictionary = np.append([0, step], frequencies), lal.CreateDict()
         arguments = self._arguments | {"minimum_frequency": step, "maximum_frequency": highest}
-        own = _on_any_frequencies(type(self._own))(vars(self._own), grid)
+        own = _on_frequencies(self._own, grid)
         own.waveform_arguments = arguments | {"lal_waveform_dictionary": dictionary}
         try:
             changed = own.frequency_domain_strain({key: point[key] for key in self._keys})
-        except (KeyError, TypeError) as error:
+        except RuntimeError:  # LAL's, at a point where it has no waveform
+            raise
+        except Exception as error:
             raise UnreadableWrapper(repr(error)) from error
         if changed is None:
             raise WaveformError("The source function gave no waveform.")
@@ -74,15 +76,15 @@ class WrapperChange(Change):
         return Found((products / (abs(plus) ** 2 + abs(cross) ** 2))[None], non_gr)
 
 
+def _on_frequencies(generator: WaveformGenerator, frequencies: RealArray) -> WaveformGenerator:
+    """A copy with an empty cache."""
+    result = object.__new__(_with_any_frequencies(generator.__class__))
+    state = vars(generator)
+    vars(result).update(state, frequency_array=frequencies, _cache=dict.fromkeys(state["_cache"]))
+    return result
+
+
 @cache
-def _on_any_frequencies(kind: type[WaveformGenerator]) -> Any:
+def _with_any_frequencies(kind: Any) -> Any:
     """bilby's generators accept only an even grid."""
-
-    class Uneven(kind):  # type: ignore[valid-type,misc]
-        frequency_array: Any = None
-
-        def __init__(self, state: Parameters, frequencies: RealArray):
-            vars(self).update(state, frequency_array=frequencies)
-            self._cache = dict.fromkeys(self._cache)
-
-    return Uneven
+    return type(kind.__name__, (kind,), {"frequency_array": None})

@@ -19,7 +19,7 @@ from ..spec import MarginalizationSpec
 from . import settings as tuned
 from .candidates import systematic
 from .orientations import NORM, OVERLAP, PHASE, PSI, VALUE, orientation_sums
-from .pixels import Pixels
+from .pixels import MapPixels, Pixels
 from .proposal import Candidates, Layout, Proposal
 from .series import Series, TimeGrid
 
@@ -79,7 +79,6 @@ class SkyIntegral:
     ):
         self._pixels, self._time_grid, self._rows = pixels, time_grid, np.array(rows)
         self._distance, self._epoch, self._fixed = distance, epoch, spec.fixed
-        self._distance_map = spec.sky_map if spec.sky_map and spec.sky_map.has_distance else None
         self._time_key, priors = spec.time_key, spec.priors
         self._angle_priors = tabulate(priors["psi"]), tabulate(priors["phase"])
         time_prior = tabulate(priors[self._time_key], epoch)
@@ -141,7 +140,7 @@ class SkyIntegral:
         drawn[self._time_key] = self._epoch + (time_grid.start + time_grid.step * time_index)
         drawn |= {"psi": node[PSI], "phase": node[PHASE], "luminosity_distance": distance}
         scale = self._distance.reference / distance
-        return drawn | self._fixed, scale * (node[OVERLAP] - scale * node[NORM] / 2)
+        return {**drawn, **self._fixed}, scale * (node[OVERLAP] - scale * node[NORM] / 2)
 
     def _refined(
         self,
@@ -164,14 +163,15 @@ class SkyIntegral:
             self._distance.tables, candidates.snr, uniforms[:, 2:],
         )  # fmt: skip
         logs = nodes[:, VALUE] + np.log(candidates.weights[chosen] / chances)
-        distances = None
-        if self._distance_map is not None:  # each pixel's own prior takes the stand-in's place
+        pixels, distances = self._pixels, None
+        if isinstance(pixels, MapPixels) and pixels.sky_map.has_distance:
+            # Each pixel's own prior on the distance takes the stand-in's place.
             owners, unit = (
-                self._pixels.owners(candidates.pixels[chosen], places),
+                pixels.owners(candidates.pixels[chosen], places),
                 self._distance.reference,
             )
             overlaps, norms = nodes[:, OVERLAP].copy(), np.maximum(nodes[:, NORM], 1e-30)
-            distances = self._distance_map.over_distance(
+            distances = pixels.sky_map.over_distance(
                 owners, overlaps * unit, norms * unit**2, rng.random(draws)
             )
             logs += logsumexp(distances[1], axis=0) - self._distance.log_mean(overlaps, norms)

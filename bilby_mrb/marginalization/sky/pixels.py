@@ -109,10 +109,10 @@ class MapPixels(Pixels):
         covered = min(len(sky_map.masses) * sky_map.half_width**2, 4 * np.pi)
         width = max(width, math.sqrt(covered / tuned.MAX_PIXELS))
         parts = math.ceil(2 * sky_map.half_width / width)
-        self._side = 2 * sky_map.half_width / parts
+        self.sky_map, self._side = sky_map, 2 * sky_map.half_width / parts
         offsets = (np.indices((parts, parts)).reshape(2, 1, -1) + 0.5 - parts / 2) * self._side
         centres = (sky_map.centres[..., None] + offsets).reshape(2, -1)
-        cubes = _cubes(*centres, width)
+        cubes = _cubes(centres[0], centres[1], width)
         order = np.argsort(cubes, kind="stable")
         self._tiles, self._owners = centres[:, order], order // parts**2
         masses = sky_map.masses[self._owners] / parts**2

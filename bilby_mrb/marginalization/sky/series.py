@@ -75,7 +75,7 @@ class Series:
     ⟨d|h⟩ = Re Σ F[p] · values[detector, m, p, time] · exp(imφ), a spline in time, and
     ⟨h|h⟩ = Re Σ (F₊², F×², F₊F×) · norms[detector, :, m] · exp(imφ).
 
-    ``loud`` lists the loudest m′ and any that rival it. Values are summed only where they are asked for.
+    ``loud`` lists the m′ with most of the power. Values are summed only where they are asked for.
     """
 
     values: ComplexArray
