@@ -26,7 +26,7 @@ docs: $(VENV)/extra-docs
 # Each of the manual's tables goes into a file of its name. A stopped run goes on with the next.
 TABLES := time_and_error call_profile option_costs setup_cost models precession prior \
 	paper_results search injections sky_error posterior post_processing agreement evidence \
-	peaks pp_test
+	peaks pp_test calibration neutron_stars
 ARGUMENTS_precession := --points 200
 ARGUMENTS_prior := --prior --points 100
 ARGUMENTS_call_profile := high_q long_nsbh
@@ -37,6 +37,7 @@ ARGUMENTS_posterior := ordinary gw190814 $(STRAIN)
 ARGUMENTS_post_processing := ordinary
 ARGUMENTS_agreement := ordinary
 ARGUMENTS_evidence := ordinary
+ARGUMENTS_calibration := ordinary --dynesty
 
 benchmark: $(TABLES:%=outdir_benchmarks/%.md)
 

@@ -38,12 +38,12 @@ def with_splines(ifos, priors, envelopes):
 
 
 def catalogue_priors(observation):
-    priors, first = bilby.core.prior.PriorDict(dict(observation.priors)), "H1"
+    priors = bilby.core.prior.PriorDict(dict(observation.priors))
     distance, when = priors["luminosity_distance"], priors.pop("geocent_time")
     del priors["ra"], priors["dec"]
     priors["zenith"] = bilby.core.prior.Sine(name="zenith")
     priors["azimuth"] = bilby.core.prior.Uniform(0, 2 * np.pi, "azimuth", boundary="periodic")
-    priors[f"{first}_time"] = bilby.core.prior.Uniform(when.minimum, when.maximum)
+    priors["H1_time"] = bilby.core.prior.Uniform(when.minimum, when.maximum)
     limits = distance.minimum, distance.maximum
     priors["luminosity_distance"] = UniformSourceFrame(*limits, name="luminosity_distance")
     return priors
@@ -52,6 +52,8 @@ def catalogue_priors(observation):
 def run(case, arguments, is_calibrated, sampler):
     observation, start, cpu_start = copy.deepcopy(case.observation), time.time(), os.times()
     observation.waveform_arguments |= MODELS[arguments.model]
+    ifos = [ifo for ifo in observation.interferometers if ifo.name in arguments.detectors]
+    observation.interferometers = bilby.gw.detector.InterferometerList(ifos)
     priors = catalogue_priors(observation)
     if is_calibrated:
         with_splines(observation.interferometers, priors, arguments.envelopes)
@@ -59,9 +61,11 @@ def run(case, arguments, is_calibrated, sampler):
         observation.interferometers, observation.generator(), case.trigger, priors=priors,
         update_fiducial_parameters=True, reference_frame="H1L1", time_reference="H1",
         distance_marginalization=True, phase_marginalization=True, time_marginalization=True,
-        sky_marginalization=sampler == "nautilus",
+        jitter_time=False, sky_marginalization=sampler == "nautilus",
     )  # fmt: skip
-    label = f"{case.name}_{arguments.model}_{sampler}_{is_calibrated}"
+    label = "_".join(
+        [case.name, *arguments.detectors, arguments.model, sampler, str(is_calibrated)]
+    )
     settings = SAMPLERS[sampler] | {"sampler": sampler, "seed": 1}
     result = sample(likelihood, priors, label, arguments.outdir, **settings)
     row(
@@ -78,6 +82,7 @@ if __name__ == "__main__":
     command = parser(__doc__)
     command.add_argument("--model", choices=MODELS, default="SpinTaylor")
     command.add_argument("--envelopes", type=Path, metavar="DIR", help="files such as H1_env.txt")
+    command.add_argument("--detectors", nargs="+", default=["H1", "L1", "V1"])
     command.add_argument("--dynesty", action="store_true")
     arguments = command.parse_args()
     header("Case", "Calibration", "Sampler", "Wall time", "Core time", "Calls", "ln B", "Check")
@@ -89,7 +94,6 @@ if __name__ == "__main__":
             bits = {
                 key: divergence(ours.posterior[key], theirs.posterior[key])
                 for key in theirs.search_parameter_keys
-                if key != "time_jitter"
             }
             worst = max(bits, key=bits.get)
             write(f"\nLargest Jensen–Shannon divergence: {bits[worst]:.4f} bit, in {worst}.")

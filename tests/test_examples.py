@@ -41,6 +41,15 @@ def test_fast_example_recovers_all_its_parameters():
     assert_recovered(result.posterior, result.injection_parameters, result.priors, measured, BINARY)
 
 
+def test_neutron_star_example_measures_the_chirp_mass_from_a_short_band(capfd):
+    options = ["--host", "--duration=4", "--lowest=100", "--n-live=100", "--n-eff=100"]
+    run_example("neutron_stars.py", *options)
+    assert_every_verdict_passes(capfd.readouterr().out)
+    result = bilby.read_in_result("outdir_neutron_stars/stars_host_result.json")
+    truth = result.injection_parameters
+    assert_recovered(result.posterior, truth, result.priors, ["chirp_mass"], ["lambda_tilde"])
+
+
 def test_gw190814_example_goes_from_strain_files_to_a_posterior(capfd):
     source = {"chirp_mass": 6.41, "mass_ratio": 0.11, "a_1": 0.05, "geocent_time": 1249852256.99}
     # The simulated strain is periodic, and a roll puts the merger well before the files' end.
