@@ -6,6 +6,7 @@ waveform on the full grid for each sample.
 
 from collections import defaultdict
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,6 +116,8 @@ _NEUTRON_STARS = _Kind(
 def _generated(
     kind: _Kind, sample: Any, likelihood: Any, priors: PriorDict | None, npool: int
 ) -> Any:
+    if isinstance(sample, dict):
+        sample = _without_derived_tides(sample)
     if likelihood is None or not isinstance(sample, pd.DataFrame):
         return kind.bilbys(sample, likelihood, priors, npool)
     if type(likelihood) is not ModeByModeRelativeBinning:  # a subclass may have its own signal
@@ -122,7 +125,7 @@ def _generated(
         return kind.bilbys(sample, likelihood, priors, npool)
     table = conversion.fill_from_fixed_priors(sample, priors)
     # This names the waveform's settings, and gives the marginalized parameters their priors back.
-    first = kind.bilbys(table.iloc[:1].to_dict("records")[0], likelihood, priors)
+    first = _generated(kind, table.iloc[:1].to_dict("records")[0], likelihood, priors, 1)
     table = kind.convert(table.assign(**{key: first[key] for key in SETTINGS}))[0]
     table = table.assign(**_from_likelihood(table, likelihood, npool))
     for addition in kind.additions:
@@ -131,6 +134,14 @@ def _generated(
         except KeyError as error:
             logger.info(f"Some derived parameters are left out, for want of {error}.")
     return table
+
+
+def _without_derived_tides(sample: Sample) -> Sample:
+    """bilby would take a black hole's Λ of zero from these, and LAL refuses its rounding."""
+    tides = [sample.get(key) for key in ("lambda_1", "lambda_2")]
+    if not (all(isinstance(each, Real) for each in tides) and 0 in tides):
+        return sample
+    return {key: value for key, value in sample.items() if not key.endswith("lambda_tilde")}
 
 
 def _from_likelihood(

@@ -98,3 +98,16 @@ def test_other_likelihoods_and_single_samples_are_left_to_bilby(
     for other in (None, observation.full_grid_likelihood()):
         pd.testing.assert_frame_equal(ours(table, other), theirs(table, other), check_exact=True)
     assert "GravitationalWaveTransient is left to bilby" in log.text
+
+
+def test_an_injected_black_hole_keeps_its_zero_tides_when_it_is_converted_again():
+    """As ``run_sampler`` does with ``injection_parameters``."""
+    injection = BINARY | {"chirp_mass": 2.78, "mass_ratio": 0.25, "lambda_1": 0.0, "lambda_2": 450}
+    rounded = []
+    for mass_ratio in np.linspace(0.2, 0.3, 10):
+        once = bilby_mrb.generate_all_bns_parameters(injection | {"mass_ratio": mass_ratio})
+        rounded.append(bilby.gw.conversion.generate_all_bns_parameters(dict(once))["lambda_1"])
+        twice = bilby_mrb.generate_all_bns_parameters(once)
+        assert twice["lambda_1"] == 0
+        assert twice["lambda_tilde"] == pytest.approx(once["lambda_tilde"])
+    assert min(rounded) < 0
