@@ -15,7 +15,8 @@ from bilby_mrb import ModeByModeRelativeBinning, generate_all_bns_parameters
 TIME = 1187008882.43
 COMMON = {
     "a_2": 0.02, "tilt_1": 1.0, "tilt_2": 2.0, "phi_12": 1.7, "phi_jl": 0.3, "lambda_2": 450.0,
-    "theta_jn": 2.6, "phase": 1.3, "psi": 0.7, "ra": 3.44616, "dec": -0.408084, "geocent_time": TIME,
+    "theta_jn": 2.6, "phase": 1.3, "psi": 0.7, "ra": 3.44616, "dec": -0.408084,
+    "geocent_time": TIME,
 }  # fmt: skip
 STARS = COMMON | {"chirp_mass": 1.1976, "mass_ratio": 0.87, "a_1": 0.03, "lambda_1": 250.0}
 STARS |= {"luminosity_distance": 102.0}
@@ -71,7 +72,8 @@ def main(outdir, host, black_hole, duration, lowest, n_live, n_eff):
     label = ("black_hole" if black_hole else "stars") + "_host" * host
     result = bilby.run_sampler(
         likelihood, priors, label, outdir, sampler="nautilus", npool=2, seed=1, n_live=n_live,
-        n_eff=n_eff, injection_parameters=injection, conversion_function=generate_all_bns_parameters,
+        n_eff=n_eff, injection_parameters=injection,
+        conversion_function=generate_all_bns_parameters,
     )  # fmt: skip
 
     snr = np.linalg.norm([ifo.meta_data["optimal_SNR"] for ifo in interferometers])

@@ -256,7 +256,7 @@ def following_dec():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"ra": 1.0}, "ra is fixed"),
+        ({"psi": 1.0}, "psi is fixed"),
         ({"psi": None}, "psi is missing"),
         ({"dec": bilby.core.prior.Constraint(0, 1)}, "dec is a constraint"),
         ({"dec": Gaussian(1.4, 0.3)}, "dec reaches past a pole"),
