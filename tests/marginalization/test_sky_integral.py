@@ -135,7 +135,7 @@ def test_a_planted_bug_fails_validation(sky, points, monkeypatch, bug):
     elif bug == "weights":
         monkeypatch.setattr(proposal, "by_delays", heavier)
     else:
-        monkeypatch.setattr(sky.evaluator, "_scatter", 0.5)
+        monkeypatch.setattr(sky.evaluator, "scatter", 0.5)
     monkeypatch.setattr("bilby_mrb.validation.validator.INTEGRALS", 1)
     validation = validate(sky, points[:30], npool=1)
     cause = "scatters" if bug == "too few draws" else "misses the brute-force integral"
