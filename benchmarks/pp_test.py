@@ -126,8 +126,11 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     (arguments.outdir / "pp_test").mkdir(parents=True, exist_ok=True)
     header("Masses", "Injections", "Combined p", "Least p", "Pass their check", "Sky's scatter")
+    runs = {}
     with multiprocessing.Pool(arguments.npool) as pool:
         for population in arguments.populations:
             seeds = [POPULATIONS[population].first_seed + n for n in range(arguments.count)]
             task = partial(analyse, arguments.outdir / "pp_test", population)
-            report(population, pool.map(task, seeds, 1), arguments.outdir)
+            runs[population] = pool.map(task, seeds, 1)
+    for population, found in (runs | {"all": [r for each in runs.values() for r in each]}).items():
+        report(population, found, arguments.outdir)
