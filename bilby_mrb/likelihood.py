@@ -171,8 +171,8 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
             jitter_time=parsing.flag("jitter_time", jitter_time), **curves, **frame,
         )  # fmt: skip
 
-        spec = self._spec
-        choice = with_change(choice, self._independent_priors(), fiducial)
+        spec, sampled = self._spec, self._independent_priors()
+        choice = with_change(choice, sampled, fiducial)
         standard = GravitationalWaveTransient(ifos, choice.full_grid, **frame)
         network = read_network(ifos, choice.generator.waveform_arguments, self.calibration_draws)
         convert = Conversion(standard, source_keys(choice, self.priors, fiducial))
@@ -181,7 +181,7 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
             standard, compared, choice.change, convert, spec
         )
         with quiet_lal():
-            signals, sampled = Signals.of(choice, network, convert), self._independent_priors()
+            signals = Signals.of(choice, network, convert)
             setup = set_up(request, signals, check, sampled, spec, options)
         self.engine = Engine(setup, options)
         self._record = record_of(setup, options) | self.evaluator.report()

@@ -26,6 +26,8 @@ VIEW = {
 SPINS = {"a_1": 0.6, "a_2": 0.4, "tilt_1": 1.2, "tilt_2": 2.0, "phi_12": 1.7, "phi_jl": 0.3}
 BINARY = {"chirp_mass": 22.0, "mass_ratio": 0.3, **SPINS, **VIEW}
 ALIGNED = {"chirp_mass": 22.0, "mass_ratio": 0.5, "chi_1": 0.3, "chi_2": -0.2, **VIEW}
+STARS = ALIGNED | {"chirp_mass": 1.2, "mass_ratio": 0.85, "chi_1": 0.02, "chi_2": 0.0}
+STARS |= {"lambda_1": 300.0, "lambda_2": 600.0}
 
 BRIEF_EFFORTS = {
     "USUAL": Effort(calls=1500, tests=50, held_out=80, compared=10),

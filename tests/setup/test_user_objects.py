@@ -8,7 +8,7 @@ import pytest
 from bilby.core.prior import MultivariateGaussian, MultivariateGaussianDist, PriorDict, Uniform
 from bilby.gw import GravitationalWaveTransient, WaveformGenerator
 from bilby.gw.waveform_generator import GWSignalWaveformGenerator
-from helpers import ALIGNED, BINARY, FINE, build, errors, spaced, values
+from helpers import ALIGNED, BINARY, FINE, STARS, build, errors, spaced, values
 from scipy.special import logsumexp
 
 from bilby_mrb import validate
@@ -18,8 +18,6 @@ from bilby_mrb.waveform.xphm import PhenomXPHM
 
 pytestmark = pytest.mark.usefixtures("brief_set_up")
 
-STARS = ALIGNED | {"chirp_mass": 1.2, "mass_ratio": 0.85, "chi_1": 0.02, "chi_2": 0.0}
-STARS |= {"lambda_1": 300.0, "lambda_2": 600.0}
 SHORT = {"duration": 8, "minimum_frequency": 70.0, "reference_frequency": 70.0}
 
 

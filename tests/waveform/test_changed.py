@@ -11,7 +11,7 @@ import pytest
 from bilby.core.prior import PriorDict, Uniform
 from bilby.gw import GravitationalWaveTransient, WaveformGenerator
 from bilby.gw.source import lal_binary_black_hole, lal_binary_neutron_star
-from helpers import ALIGNED, BINARY, FINE, build, errors, values
+from helpers import ALIGNED, BINARY, FINE, STARS, build, errors, values
 from sky_helpers import assert_equals_brute_force
 
 from bilby_mrb import mode_factor, validate
@@ -21,8 +21,6 @@ from bilby_mrb.waveform.lal_inputs import NO_MULTIBANDING
 pytestmark = pytest.mark.usefixtures("brief_set_up")
 
 SPIN_TAYLOR = {"PhenomXPrecVersion": 320, "PhenomXPFinalSpinMod": 2}
-STARS = ALIGNED | {"chirp_mass": 1.2, "mass_ratio": 0.85, "chi_1": 0.02, "chi_2": 0.0}
-STARS |= {"lambda_1": 300.0, "lambda_2": 600.0}
 TIDAL = {"waveform_approximant": "IMRPhenomXP_NRTidalv3", "duration": 8}
 TIDAL |= {"minimum_frequency": 70.0, "reference_frequency": 70.0}
 

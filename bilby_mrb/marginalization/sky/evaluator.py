@@ -81,10 +81,9 @@ class SkyEvaluator(Evaluator):
         self._alone = [integral([row]) for row in range(len(power))]
 
         self._keys = [key for key in convert.source_keys if key not in spec.priors]
-        self._keys += [
-            *convert.neutral_calibration,
-            *[CURVE_INDEX] * bool(modes.network.calibration_draws),
-        ]
+        self._keys += convert.neutral_calibration
+        if modes.network.calibration_draws:
+            self._keys.append(CURVE_INDEX)
         self._held = held = {key: self.placeholders[key] for key in ("phase", DISTANCE)}
         self._peak, tried = -math.inf, []
         for point in [*fits, *spread]:
