@@ -119,13 +119,14 @@ class Marginalizer:
     ) -> RealArray:
         if not self._needs_quadrature:
             return _single_node(overlaps.data[detectors], overlaps.norm()[detectors])
-        data = overlaps.data[detectors].sum(axis=0)
-        envelope, delay = self._quadrature.scan(data, overlaps.frequencies)
+        terms = overlaps.data[detectors].sum(axis=0)
+        data, frequencies = self._quadrature.thinned(terms, overlaps.frequencies)
+        envelope, delay = self._quadrature.scan(data, frequencies)
         norm = overlaps.norm(delay)[detectors].sum(axis=0)
         below = top - self._quadrature.ceiling(norm, envelope)
         delta = CUT_DELTA if below > CUT_BELOW else MAX_DELTA
         refinement = COARSE_REFINEMENT if below > POSTERIOR else refinement
-        return self._quadrature.nodes(data, overlaps.frequencies, norm, envelope, delta, refinement)
+        return self._quadrature.nodes(data, frequencies, norm, envelope, delta, refinement)
 
     def _curves_at(self, frequencies: RealArray) -> tuple[ComplexArray, ComplexArray]:
         """The curves and their squared moduli. No two levels have the same number of edges."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..binning.interpolation import Cubic
 from ..common import ComplexArray, IndexArray, RealArray, doubled, inner_kernel, kernel, phasor
 from .density import Density, density_at
 from .distance import best_scale, peak
@@ -19,6 +20,9 @@ SPACING = 1.6  # in widths of the peak, at which the midpoint rule errs by 2 exp
 MIN_CELLS = 32  # for a prior that is narrower than the likelihood's peak
 SLACK = 1.05  # the envelope exceeds its coarse samples by less than this
 MAX_SNR = 3000.0
+# A spline follows exp(−2πift) to 10⁻⁷ where that turns by this from edge to edge. With fewer edges
+# than the second number, making the spline costs more than it saves.
+TURN, FEWEST_EDGES = 0.1, 2000
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,16 @@ class Quadrature:
     phase_prior: Density  # of the advance in phase
     scales: tuple[float, float]  # the range of the amplitude, (1, 1) unless distance is free
     frequency: float  # the signal's root-mean-square frequency, which sets the width in time
+
+    def thinned(self, data: ComplexArray, frequencies: RealArray) -> tuple[ComplexArray, RealArray]:
+        """A long grid's terms (m, frequency) at fewer frequencies, with the same sum at any delay."""
+        longest = max(-self.time_prior.low, self.time_prior.high)
+        turn = 2 * np.pi * longest * (frequencies[-1] - frequencies[0])
+        if 4 * (count := max(math.ceil(turn / TURN), FEWEST_EDGES)) > len(frequencies):
+            return data, frequencies
+        spline = Cubic(np.linspace(frequencies[0], frequencies[-1], count))
+        sums = np.ascontiguousarray(data @ spline.basis(frequencies))
+        return spline.edge_weights(sums[None], None)[0], spline.edges
 
     def scan(self, data: ComplexArray, frequencies: RealArray) -> tuple[RealArray, float]:
         """The envelope at the coarse times, and the delay at its top. data: (m, frequency)."""

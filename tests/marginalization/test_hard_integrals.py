@@ -49,6 +49,16 @@ def test_a_prior_counts_as_a_sampler_draws_from_it(name):
     assert summed(ours, observation.fiducial) == pytest.approx(expected, abs=0.06)
 
 
+def test_a_source_that_is_too_loud_for_most_of_the_sky_is_found_where_it_fits():
+    """The prior on the distance ends so near that only small antenna patterns fit the signal."""
+    light = ALIGNED | {"chirp_mass": 8.0, "theta_jn": 0.3}
+    observation = simulate(light, 9, 8, waveform_approximant="IMRPhenomXAS")
+    distance = observation.fiducial["luminosity_distance"]
+    observation.priors["luminosity_distance"] = Uniform(0.1 * distance, 0.2 * distance)
+    likelihood = over_the_sky(observation)
+    assert repeats(likelihood, observation.fiducial, 40).std() <= 0.12
+
+
 def with_a_glitch(snr, detector=2, delay=0.06, detectors=("H1", "L1", "V1")):
     """One detector alone has a copy of the signal."""
     binary = ALIGNED | {"chirp_mass": 23.33, "mass_ratio": 0.8}

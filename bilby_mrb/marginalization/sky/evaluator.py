@@ -85,11 +85,13 @@ class SkyEvaluator(Evaluator):
         if modes.network.calibration_draws:
             self._keys.append(CURVE_INDEX)
         self._held = held = {key: self.placeholders[key] for key in ("phase", DISTANCE)}
-        self._peak, tried = -math.inf, []
+        self._peak, self._top, tried = -math.inf, -math.inf, []
         for point in [*fits, *spread]:
-            tried.append(Tried.of(self._resolved(point | held, self._aim()).estimate))
-            if tried[-1].value > self._peak:
-                self._peak, self.best = tried[-1].value, point | held
+            estimate = self._resolved(point | held, self._aim()).estimate
+            tried.append(Tried.of(estimate))
+            if estimate.value > self._peak:
+                self._peak, self._top = estimate.value, self._network.top(estimate)
+                self.best = point | held
         self._network = integral(loudest_first, learned_boosts(pixels, tried))
 
     def log_likelihood(self, sample: Sample, precision: Precision) -> float:
@@ -185,7 +187,7 @@ class SkyEvaluator(Evaluator):
         return self._resolved(point, Aim(max(tuned.LARGEST_SCATTER, self.scatter)), None, built)[:2]
 
     def _aim(self, slack: float = 1.0) -> Aim:
-        return Aim(self.scatter, self._peak, slack)
+        return Aim(self.scatter, self._peak, self._top, slack)
 
     def _summary(self, level: BinLevel) -> TimedSummary:
         if level not in self._summaries:

@@ -14,7 +14,7 @@ from ...common import IndexArray, RealArray, Sample
 from ...relative_binning.adaptive import POSTERIOR
 from ...waveform.model import WaveformError
 from ..density import tabulate
-from ..distance import DistanceIntegral, best_scale
+from ..distance import DistanceIntegral, best_scale, peak
 from ..spec import MarginalizationSpec
 from . import settings as tuned
 from .candidates import systematic
@@ -28,7 +28,8 @@ class Aim(NamedTuple):
     """The scatter that an estimate aims at. It may grow far below ``peak``, and by ``slack``."""
 
     scatter: float
-    peak: float = -math.inf
+    peak: float = -math.inf  # of the marginalized ln L,
+    top: float = -math.inf  # and of its integrand there
     slack: float = 1.0
 
     def __call__(self, value: float) -> float:
@@ -41,7 +42,7 @@ class Aim(NamedTuple):
     @property
     def least(self) -> float:
         """The ln L below which a peak of the integrand counts for nothing."""
-        return self.peak - POSTERIOR
+        return self.top - POSTERIOR
 
     @property
     def unseen(self) -> float:
@@ -109,7 +110,8 @@ class SkyIntegral:
             variance = of_candidates + of_draws
             allowed = aim(estimate.value + tuned.OPTIMISM * math.sqrt(variance)) ** 2
             is_spent = count >= tuned.MAX_CANDIDATES or draws >= tuned.MAX_DRAWS
-            if is_spent or variance <= tuned.OVERSHOOT * allowed:
+            is_negligible = not propose.may_count and estimate.value < aim.peak - 2 * POSTERIOR
+            if is_spent or is_negligible or variance <= tuned.OVERSHOOT * allowed:
                 return
             if of_candidates > allowed / 2:
                 # The cheapest numbers for variances that fall as count^(−4/3) and draws^(−6/5)
@@ -117,6 +119,11 @@ class SkyIntegral:
                 count = _grown(count, max(((of_candidates + balance) / allowed) ** 0.75, 2))
                 candidates, of_candidates = propose(count), allowed / 3
             draws = _grown(draws, (of_draws / (allowed - of_candidates)) ** (5 / 6))
+
+    def top(self, estimate: Estimate) -> float:
+        """ln L at the weightiest draw."""
+        node = estimate.nodes[estimate.weights.argmax()]
+        return peak(node[OVERLAP], node[NORM], *self._distance.scales)
 
     def patterns(self, estimate: Estimate) -> RealArray:
         """(detector, 2): F₊ and F× times the best amplitude, at the weightiest draw."""

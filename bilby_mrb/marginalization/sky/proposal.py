@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import ComplexArray, IndexArray, RealArray, effective_number, inner_kernel, kernel
+from ...common import ComplexArray, IndexArray, RealArray
 from ..density import Density
 from ..distance import DistanceIntegral, peak
 from . import settings as tuned
@@ -25,6 +25,7 @@ from .candidates import (
 )
 from .pixels import Cells, Pixels
 from .series import Series, TimeGrid
+from .survey import Survey
 
 
 class Candidates(NamedTuple):
@@ -55,6 +56,10 @@ class Layout:
         )
         self.densest = float(self.time_prior.values.max())
         self.response = np.ascontiguousarray(pixels.response[:, rows])
+        powers = np.mean(self.response[..., :2].astype(float) ** 2, axis=2)
+        order = np.argsort(powers.sum(axis=1))
+        # (quantile, detector): the mean of F₊² and F×², from the blindest direction to the keenest
+        self.powers = powers[order[systematic(np.cumsum(pixels.masses[order]), tuned.POWERS, 0.5)]]
         self.unmapped = np.ones(len(pixels.masses)) if boosts is None else 1 / boosts
         time_indices = self.response[..., 2].astype(float) / time_grid.step
         self.cells = cells = Cells.of(pixels.masses / self.unmapped, time_indices, limits)
@@ -72,7 +77,7 @@ class _Found(NamedTuple):
 
 
 class Proposal:
-    """No peak of ln L that lies below ``least`` is looked for."""
+    """No peak of ln L that lies below ``least`` is looked for. One above it ``may_count``."""
 
     def __init__(
         self,
@@ -97,7 +102,8 @@ class Proposal:
         self._by_time = time_weights(
             self._likelihoods, layout.lags, layout.first + margin, layout.last + margin
         )
-        self._bound = best if best / self._share > least else -math.inf
+        self.may_count = best / self._share > least
+        self._bound = best if self.may_count else -math.inf
         self._survey: Survey | None = None
 
     def __call__(self, count: int) -> Candidates:
@@ -125,9 +131,13 @@ class Proposal:
         return self._tried(count)[0]
 
     def _over_distance(self, height: float) -> float:
-        """ln of the mean L, for a peak of that height under the mean F², which is 1/5."""
-        norm = self._norms[..., :2].sum() / 5
-        return float(self._distance.log_mean(np.sqrt([2 * height * norm]), np.array([norm]))[0])
+        """ln of the mean L over distances and antenna patterns, for a peak of that height.
+
+        A source that would be too loud even at the farthest distance fits where they are small.
+        """
+        norms = self._layout.powers @ self._norms[..., :2].sum(axis=(0, 2))
+        logs = self._distance.log_mean(np.sqrt(2 * height * norms), norms)
+        return float(np.logaddexp.reduce(logs) - math.log(len(logs)))
 
     def _tried(self, count: int) -> tuple[Candidates, _Found]:
         layout, shifts = self._layout, self._rng.random(4)
@@ -187,107 +197,3 @@ def _together(values: ComplexArray, norms: RealArray) -> RealArray:
         return fits[0]
     powers = norms[..., :2].sum(axis=2)[..., None, None] + 1e-300
     return np.sqrt(fits * powers).sum(axis=0) ** 2 / powers.sum(axis=0)
-
-
-class Survey:
-    """``fits`` (detector, time) are the detectors' own. A box whose bound on ln L, plus ln of its
-    cell's weight, is at ``level`` could hold as much of the integral as has been found.
-    """
-
-    def __init__(self, fits: RealArray, cells: Cells, level: float, shift: float):
-        self._cells = cells
-        self._time_indices, self._members, self._chances, counts = _boxes(fits, cells, level, shift)
-        self.size = min(math.ceil(counts.sum()), tuned.MAX_SURVEYED)
-        self.is_thinned = len(counts) >= tuned.MAX_SURVEYED / 2 - 1
-        self._shares = self._even = counts / counts.sum()
-        self._scores, self.is_settled = np.zeros(len(counts)), False
-        order = np.lexsort([self._time_indices, self._members])
-        is_next = (np.diff(self._time_indices[order]) == 1) & (np.diff(self._members[order]) == 0)
-        self._neighbours = order[:-1][is_next], order[1:][is_next]
-
-    def boxes(self, count: int, shift: float) -> tuple[IndexArray, IndexArray, RealArray, float]:
-        """As ``candidates.by_delays`` gives them."""
-        shares = self._shares
-        self._chosen = chosen = systematic(np.cumsum(shares), count, shift)
-        cells, expected = self._members[chosen], count * (shares * self._chances)[chosen]
-        return self._time_indices[chosen], cells, self._cells.weights[cells] / expected, 0.0
-
-    def learn(self, masses: RealArray, log_likelihoods: RealArray) -> None:
-        """From the last candidates. They are annealed, since few may have come near a peak."""
-        temper, deltas = 1.0, log_likelihoods.max() - log_likelihoods
-        enough = min(tuned.FITTING, effective_number(masses) / 8)
-        while effective_number(weights := masses * np.exp(-temper * deltas)) < enough:
-            temper /= 2
-        self.is_settled = temper >= tuned.TEMPER / 2
-        found = np.bincount(self._chosen, weights / weights.sum(), len(self._scores))
-        scores = self._scores = self._scores / 4 + found
-        earlier, later = self._neighbours
-        scores[earlier] += found[later] / 6
-        scores[later] += found[earlier] / 6
-        self._shares = (
-            tuned.EVEN_SHARE * self._even + (1 - tuned.EVEN_SHARE) / scores.sum() * scores
-        )
-
-
-@kernel
-def _boxes(
-    fits: RealArray, cells: Cells, level: float, shift: float
-) -> tuple[IndexArray, IndexArray, RealArray, RealArray]:
-    """Each box's time step and cell, its chance to be listed, and the candidates that it merits.
-
-    A box that merits less than one is listed by that chance. All are thinned if they are too many.
-    """
-    bounds = fits.copy()  # a candidate's delays are rounded to the time step
-    bounds[:, 1:] = np.maximum(bounds[:, 1:], fits[:, :-1])
-    bounds[:, :-1] = np.maximum(bounds[:, :-1], fits[:, 1:])
-    offsets = np.log(cells.weights) - level
-    most = np.maximum(np.diff(cells.starts) / tuned.PIXELS_PER_TRY, 2)
-    time_indices = _promising_time_indices(bounds, cells.lags, -tuned.RULED_OUT - offsets.max())
-    counts, total = np.empty(len(most)), 0.0
-    for time_index in time_indices:
-        _set_counts(bounds, cells, time_index, offsets, most, counts)
-        total += np.minimum(counts, 1).sum()
-    thinning = min(tuned.MAX_SURVEYED / 2 / total, 1)
-    places = np.empty((2, math.ceil(thinning * total) + 1), np.int64)
-    numbers, filled, passed = np.empty(places.shape), 0, shift
-    for time_index in time_indices:
-        _set_counts(bounds, cells, time_index, offsets, most, counts)
-        for cell, count in enumerate(counts):
-            chance = thinning * min(count, 1)
-            passed += chance
-            if passed >= 1 and count:
-                places[0, filled], places[1, filled] = time_index, cell
-                numbers[0, filled], numbers[1, filled] = chance, max(count, 1)
-                filled, passed = filled + 1, passed - 1
-    return places[0, :filled], places[1, :filled], numbers[0, :filled], numbers[1, :filled]
-
-
-@inner_kernel
-def _promising_time_indices(bounds: RealArray, lags: IndexArray, least: float) -> IndexArray:
-    """The arrivals at the first detector at which some delays could let the bound reach least."""
-    sums = np.zeros(bounds.shape[1])
-    for d, row in enumerate(bounds):
-        before, after = lags[d].min(), lags[d].max() + 1
-        for time_index in range(len(row)):
-            window = row[max(time_index + before, 0) : max(time_index + after, 0)]
-            sums[time_index] += window.max() if len(window) else 0.0
-    return np.flatnonzero(sums > least)
-
-
-@inner_kernel
-def _set_counts(
-    bounds: RealArray,
-    cells: Cells,
-    time_index: int,
-    offsets: RealArray,
-    most: RealArray,
-    counts: RealArray,
-) -> None:
-    counts[:] = 0
-    for c in range(len(counts)):
-        if cells.time_indices[0, c] <= time_index <= cells.time_indices[1, c]:
-            share = offsets[c]  # ln of the most that the box could add, over what has been found
-            for d in range(len(bounds)):
-                share += bounds[d, np.uint64(time_index + cells.lags[d, c])]
-            if share > -tuned.RULED_OUT:
-                counts[c] = min(tuned.TRIES * math.exp(tuned.TEMPER * min(share, 100)), most[c])

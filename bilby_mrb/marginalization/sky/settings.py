@@ -17,6 +17,7 @@ FAINTEST = 8.0  # a weaker fiducial signal gets the pixels of this SNR
 # The proposals. They decide the cost, and the integral is unbiased under any.
 TEMPER = 0.85  # flattens each detector's own likelihood, so that its tails are drawn too
 LEAST_TEMPER, ANGLES_SHARE = 0.1, 4.0  # ln L falls by about the second in a mean over ψ and phase
+POWERS = 32  # directions, whose antenna patterns tell how well a peak suits the prior on distance
 LOUD_SHARE = 0.08  # of the power. A mode with more can fit where the dominant one does not
 UNSEEN_SNR = 8.0  # in the other modes, at which the loud ones' fit and the map count alike
 FLOOR = 1e-10  # of that likelihood's peak: every time and direction can be drawn
