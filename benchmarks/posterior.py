@@ -76,7 +76,7 @@ def run(case, arguments):
     call = seconds_per_call({0: standard.log_likelihood_ratio}, case.points)[0]
     start, cpu_start = time.time(), sum(os.times()[:4])
     likelihood, priors = likelihood_and_priors(
-        observation, case.trigger, sky, update_fiducial_parameters=True
+        observation, case.trigger, sky, update_fiducial_parameters=True, npool=2
     )
     set_up = time.time() - start
     chosen = {"sampler": sampler, "seed": arguments.seed}

@@ -20,7 +20,7 @@ if __name__ == "__main__":
         }
         likelihood = ModeByModeRelativeBinning(
             observation.interferometers, observation.generator(), trigger,
-            update_fiducial_parameters=True, priors=observation.priors.copy(),
+            update_fiducial_parameters=True, priors=observation.priors.copy(), npool=2,
         )  # fmt: skip
         seconds = time.perf_counter() - start
         best = likelihood.full_grid_log_likelihood_ratio(likelihood.fiducial_parameters)

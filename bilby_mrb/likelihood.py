@@ -30,6 +30,7 @@ from .record import carried_by, carrying, record_of
 from .relative_binning.signals import Signals
 from .setup.build import Request, set_up
 from .setup.compatibility import CompatibilityCheck, with_change
+from .setup.compiling import compiling
 from .setup.prior_checks import read_marginalizations
 from .setup.snapshot import InputSnapshot
 from .validation.run_check import check_finished_run
@@ -107,6 +108,8 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
         Seeds everything in set-up, and the integral over the sky.
     sky_marginalization : bool
         Integrate over sky position and polarization, and with them over distance, phase and time.
+    npool : int
+        The number of processes that set-up works in. Its result is the same for any number.
 
     Attributes
     ----------
@@ -152,6 +155,7 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
         waveform_model: type[WaveformModel] | str | None = None,
         seed: int = 2109_09872,
         sky_marginalization: bool = False,
+        npool: int = 1,
     ):
         arguments, job = dict(locals()), pipe_job()
         if job is not None:
@@ -180,7 +184,7 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
         self._compatibility = check = CompatibilityCheck(
             standard, compared, choice.change, convert, spec
         )
-        with quiet_lal():
+        with quiet_lal(), compiling(spec, options):
             signals = Signals.of(choice, network, convert)
             setup = set_up(request, signals, check, sampled, spec, options)
         self.engine = Engine(setup, options)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from inspect import signature
 from typing import Any, NamedTuple
 
@@ -26,6 +26,7 @@ class Options:
     eta: float | None
     bin_selector: Callable[..., Any] | None
     seed: int
+    npool: int = field(repr=False)  # which changes no result, and so is in no fingerprint
 
     @classmethod
     def read(cls, given: Record) -> "Options":
@@ -38,6 +39,7 @@ class Options:
             None if eta is None else parsing.number("eta", eta),
             parsing.function("bin_selector", given["bin_selector"]),
             parsing.integer("seed", given["seed"]),
+            parsing.integer("npool", given["npool"], 1),
         )
         if options.eta is not None and options.bin_selector is not None:
             raise ValueError("eta and bin_selector both choose the bins. Give one of them.")

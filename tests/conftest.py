@@ -13,6 +13,7 @@ from helpers import BINARY, BRIEF_EFFORTS, Remembering, build
 
 from bilby_mrb.demo.simulation import posterior_points, simulate
 from bilby_mrb.setup import bins, settings
+from bilby_mrb.setup.optimizer import GaussNewton
 
 gc.set_threshold(20_000, 20, 20)  # at the default, collections take a sixth of numba's time
 
@@ -44,15 +45,15 @@ def _each_posterior_explored_once():
     """
     explore, surveys, cache = bins.explore, {}, SimpleNamespace(is_on=True)
 
-    def remembered(optimizer, starts, effort, rng):
+    def remembered(optimizers, starts, effort, rng):
         if not cache.is_on:
-            return explore(optimizer, starts, effort, rng)
-        box, probe = optimizer.bounds, copy.copy(optimizer)  # which counts its calls apart
-        fits = [probe.value(position) for position in (*starts, box.low + 0.4 * box.width)]
+            return explore(optimizers, starts, effort, rng)
+        box, probe = optimizers.bounds, copy.copy(optimizers)  # which counts its calls apart
+        fits = probe.map(GaussNewton.value, [*starts, box.low + 0.4 * box.width])
         places = [each.tolist() for each in (box.low, box.high, *starts)]
         key = repr((fits, places, box.fixed, box.calibrations, effort, rng.bit_generator.state))
         if key not in surveys:
-            surveys[key] = pickle.dumps(explore(optimizer, starts, effort, rng))
+            surveys[key] = pickle.dumps(explore(optimizers, starts, effort, rng))
         return pickle.loads(surveys[key])
 
     with pytest.MonkeyPatch.context() as patch:

@@ -19,6 +19,7 @@ from .exploration import TestPoints, explore
 from .fiducial import Fiducial
 from .model_checks import ModelError, compare_with_bilby
 from .optimizer import GaussNewton
+from .optimizers import Optimizers
 from .selectors import (
     HeldOut,
     MeasuredError,
@@ -70,19 +71,23 @@ def select_bins(
     effort = tuned.COSTLY_MODEL if modes.model.imitates_lal else tuned.USUAL
     effort = effort if options.is_adaptive else tuned.GIVEN_EDGES
     stand_in, fiducial, bounds = modes.stand_in(), completed.point, completed.bounds
-    rng, optimizer = options.rng("exploration"), GaussNewton.around(stand_in, fiducial, bounds)
     users = TestPoints(given, np.zeros(len(given))).thinned(effort.tests)
     centre = TestPoints([fiducial], np.zeros(1))
     origins = [fiducial, *users.thinned(tuned.GIVEN_STARTS).points]
     starts = [bounds.position(point) for point in origins]
-    explored = explore(optimizer, starts, effort, rng)
+    with Optimizers.opened(stand_in, bounds, options.npool) as optimizers:
+        optimizers.centre_on(fiducial)
+        explored = explore(optimizers, starts, effort, options.rng("exploration"))
     _warn_of_poor_fit(signals.bilby, fiducial, explored.best.value)
 
     selector: Selector = refine if options.bin_selector is None else Task.ask_user
     if options.eta is not None:
         selector = partial(bisect, eta=options.eta)
         # Not the explored's stream, where the last digit of a value decides how much is left.
-        chain = options.rng("test sample")
+        chain, optimizer = (
+            options.rng("test sample"),
+            GaussNewton.around(stand_in, fiducial, bounds),
+        )
         tests = users or TestPoints([metropolis_sample(optimizer, starts[0], chain)], np.zeros(1))
     elif users and not options.is_adaptive:
         tests = users

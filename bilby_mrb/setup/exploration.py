@@ -5,15 +5,19 @@ trajectory here starts with a step away from a good point, and is optimized back
 crosses the contours of ln L from outside, where the waveform differs most from the fiducial one.
 """
 
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..common import IndexArray, RealArray, SourceParameters, spread
+from ..parameters.bounds import SearchBounds
 from ..relative_binning.adaptive import POSTERIOR, TAIL
 from ..workers import progress
 from . import settings as tuned
 from .optimizer import GaussNewton, Step, basin_hop, best_orientation
+from .optimizers import Optimizers
 
 
 @dataclass(frozen=True)
@@ -47,68 +51,74 @@ class Exploration:
 
 
 def explore(
-    optimizer: GaussNewton, starts: list[RealArray], effort: tuned.Effort, rng: np.random.Generator
+    optimizers: Optimizers, starts: list[RealArray], effort: tuned.Effort, rng: np.random.Generator
 ) -> Exploration:
-    calls, held_out_count = optimizer.budget(effort.calls), effort.held_out
-    first = [
-        optimizer.maximize(optimizer.align(start)[0], np.inf, tuned.FIRST_STEPS) for start in starts
-    ]
+    bounds = optimizers.bounds
+    share = (len(bounds.keys) + 1) / (tuned.MANY_COORDINATES + 1)
+    calls = math.ceil(effort.calls * min(max(share, tuned.LEAST_BUDGET), 1))
+    first = optimizers.map(partial(GaussNewton.peak_from, iterations=tuned.FIRST_STEPS), starts)
     trajectories = [steps for steps in first if steps]
     if not trajectories:
         raise ValueError("The waveform fails at the fiducial point once it is within the priors.")
-    best = max((steps[-1] for steps in trajectories), key=lambda step: step.value)
     with progress("Exploring the posterior", calls) as bar:
-        while optimizer.calls < calls:
-            # The weaker the signal, the more of the prior belongs to the tails.
-            in_tails = rng.random() < TAIL / max(best.value, tuned.WEAK_PEAK * TAIL)
-            delta, target = TAIL if in_tails else tuned.BULK, optimizer.bounds.draw(rng)
-            if in_tails and rng.random() < tuned.FROM_PRIOR:
-                start = optimizer.align(target)[0]
-            elif rng.random() < tuned.OTHER_MODES:
-                start = best_orientation(optimizer, best, rng)
-            else:
-                origins = [
-                    steps[-1] for steps in trajectories if steps[-1].value > best.value - delta
-                ]
-                floor = min(best.value / 2, best.value - 2 * TAIL)
-                start = basin_hop(optimizer, _frontier(origins, target, rng), target, floor, rng)
-            goal = best.value - delta + rng.uniform(0, tuned.OVERSHOOT) * tuned.BULK
-            if steps := optimizer.maximize(start, goal, tuned.TRAJECTORY_STEPS):
-                trajectories.append(steps)
-                best = max(best, steps[-1], key=lambda step: step.value)
-            bar.update(min(optimizer.calls, calls) - bar.n)
+        while optimizers.calls < calls:
+            towards = partial(_trajectory, ends=[steps[-1] for steps in trajectories])
+            trajectories += filter(None, optimizers.map(towards, rng.spawn(tuned.AT_A_TIME)))
+            bar.update(min(optimizers.calls, calls) - bar.n)
+    best = max((steps[-1] for steps in trajectories), key=lambda step: step.value)
     useful = [steps for steps in trajectories if steps[-1].value > best.value - TAIL]
-    held_out = useful[1::3] or useful
+    held_out, top = useful[1::3] or useful, best.value
     selection = [steps for index, steps in enumerate(useful) if index % 3 != 1]
-    tests = _crossings(optimizer, selection, best.value, rng)
-    tests += _scattered(optimizer, selection, best.value, held_out_count // tuned.SIDE_EFFORT, rng)
-    checks = _crossings(optimizer, held_out, best.value, rng).thinned(held_out_count // 2)
-    checks += _scattered(optimizer, held_out, best.value, held_out_count - len(checks), rng)
-    return Exploration(tests + _prior_draws(optimizer, best.value, calls, rng), checks, best)
+    tests = _crossings(bounds, selection, top, rng)
+    tests += _scattered(optimizers, selection, top, effort.held_out // tuned.SIDE_EFFORT, rng)
+    checks = _crossings(bounds, held_out, top, rng).thinned(effort.held_out // 2)
+    checks += _scattered(optimizers, held_out, top, effort.held_out - len(checks), rng)
+    return Exploration(tests + _prior_draws(optimizers, top, calls, rng), checks, best)
+
+
+def _trajectory(optimizer: GaussNewton, rng: np.random.Generator, ends: list[Step]) -> list[Step]:
+    """From the ``ends`` of those so far."""
+    best = max(ends, key=lambda step: step.value)
+    # The weaker the signal, the more of the prior belongs to the tails.
+    in_tails = rng.random() < TAIL / max(best.value, tuned.WEAK_PEAK * TAIL)
+    delta, target = TAIL if in_tails else tuned.BULK, optimizer.bounds.draw(rng)
+    if in_tails and rng.random() < tuned.FROM_PRIOR:
+        start = optimizer.align(target)[0]
+    elif rng.random() < tuned.OTHER_MODES:
+        start = best_orientation(optimizer, best, rng)
+    else:
+        origins = [end for end in ends if end.value > best.value - delta]
+        floor = min(best.value / 2, best.value - 2 * TAIL)
+        start = basin_hop(optimizer, _frontier(origins, target, rng), target, floor, rng)
+    goal = best.value - delta + rng.uniform(0, tuned.OVERSHOOT) * tuned.BULK
+    return optimizer.maximize(start, goal, tuned.TRAJECTORY_STEPS)
 
 
 def _scattered(
-    optimizer: GaussNewton,
+    optimizers: Optimizers,
     trajectories: list[list[Step]],
     top: float,
     count: int,
     rng: np.random.Generator,
 ) -> TestPoints:
     """Points of the posterior about the trajectories' ends, at a call or two each and not 50."""
-    bounds, points, deltas = optimizer.bounds, [], []
+    bounds = optimizers.bounds
     ends = sorted((steps[-1] for steps in trajectories), key=lambda step: -step.value)
     ends = [end for end in ends if end.value > top - POSTERIOR] or ends[:1]
-    for attempt in range(count):
-        end = ends[attempt % len(ends)]
-        shift = bounds.width * rng.normal(0, tuned.SCATTER, len(bounds.keys))
-        move = optimizer.jump(end, shift, tuned.SCATTER_HEAT, rng)
-        for share in tuned.SCATTER_SHARES:
-            position, value = optimizer.align(end.position + share * move)
-            if value > top - POSTERIOR:
-                points.append(bounds.point(position) | bounds.calibration(rng))
-                deltas.append(top - value)
-                break
-    return TestPoints(points, np.array(deltas))
+    tasks = [(ends[n % len(ends)], top, stream) for n, stream in enumerate(rng.spawn(count))]
+    found = list(filter(None, optimizers.map(_beside, tasks)))
+    points = [bounds.point(position) | bounds.calibration(rng) for position, _ in found]
+    return TestPoints(points, np.array([top - value for _, value in found]))
+
+
+def _beside(
+    optimizer: GaussNewton, task: tuple[Step, float, np.random.Generator]
+) -> tuple[RealArray, float] | None:
+    (end, top, rng), bounds = task, optimizer.bounds
+    shift = bounds.width * rng.normal(0, tuned.SCATTER, len(bounds.keys))
+    move = optimizer.jump(end, shift, tuned.SCATTER_HEAT, rng)
+    tries = (optimizer.align(end.position + share * move) for share in tuned.SCATTER_SHARES)
+    return next((pair for pair in tries if pair[1] > top - POSTERIOR), None)
 
 
 def _frontier(origins: list[Step], target: RealArray, rng: np.random.Generator) -> Step:
@@ -121,22 +131,22 @@ def _frontier(origins: list[Step], target: RealArray, rng: np.random.Generator) 
 
 
 def _prior_draws(
-    optimizer: GaussNewton, top: float, calls: int, rng: np.random.Generator
+    optimizers: Optimizers, top: float, calls: int, rng: np.random.Generator
 ) -> TestPoints:
     """The best of many draws from the prior. Coarse bins could lift one into the tails."""
     count = calls // tuned.SIDE_EFFORT if top < tuned.PRIOR_DRAWS_PEAK * TAIL else 0
-    draws = [optimizer.align(optimizer.bounds.draw(rng)) for _ in range(count)]
+    draws = optimizers.map(GaussNewton.align, [optimizers.bounds.draw(rng) for _ in range(count)])
     near = [pair for pair in draws if pair[1] > top - 2 * TAIL]
     best = sorted(near, key=lambda pair: -pair[1])[: tuned.PRIOR_DRAWS]
-    points = [optimizer.bounds.point(position) for position, _ in best]
+    points = [optimizers.bounds.point(position) for position, _ in best]
     return TestPoints(points, np.array([top - value for _, value in best]))
 
 
 def _crossings(
-    optimizer: GaussNewton, trajectories: list[list[Step]], top: float, rng: np.random.Generator
+    bounds: SearchBounds, trajectories: list[list[Step]], top: float, rng: np.random.Generator
 ) -> TestPoints:
     """Each trajectory's first point in the tail and in the bulk, with a drawn calibration."""
-    bounds, points, deltas = optimizer.bounds, [], []
+    points, deltas = [], []
     for steps in trajectories:
         below = np.array([top - step.value for step in steps])
         for index in sorted(

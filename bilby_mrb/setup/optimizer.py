@@ -1,6 +1,5 @@
 """Moving about the likelihood: Gauss-Newton steps, and basin hops along its ridges."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,11 +52,6 @@ class GaussNewton:
                 break
         return cls(reference, edges, bounds)
 
-    def budget(self, calls: float) -> int:
-        """``calls``, or what the same steps take where few coordinates are free."""
-        share = (len(self.bounds.keys) + 1) / (tuned.MANY_COORDINATES + 1)
-        return math.ceil(calls * min(max(share, tuned.LEAST_BUDGET), 1))
-
     def value(self, position: RealArray) -> float:
         try:
             return self._evaluate(self._projection(position))[1]
@@ -84,6 +78,10 @@ class GaussNewton:
             if value < step.value + tuned.LEAST_GAIN:
                 break
         return steps
+
+    def peak_from(self, position: RealArray, iterations: int = tuned.FULL_STEPS) -> list[Step]:
+        """The way up from a position, once it is aligned."""
+        return self.maximize(self.align(position)[0], np.inf, iterations)
 
     def jump(
         self, origin: Step, shift: RealArray, heat: float, rng: np.random.Generator

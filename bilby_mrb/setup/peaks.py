@@ -32,7 +32,7 @@ def rival_bins(
     if not (bins.adaptive and has_templates(fiducial.bounds)):
         return []
     found = []
-    for rival in _rivals(signals.modes, fiducial.bounds, bins.best, options.rng("rivals")):
+    for rival in _rivals(signals.modes, fiducial.bounds, bins.best, options):
         mass, time = coordinates(rival)["chirp_mass"], rival["geocent_time"]
         logger.info(f"Another signal fits at chirp_mass {mass:.3f}, geocent_time {time:.3f}.")
         own = select_bins(signals, replace(fiducial, point=rival), [], spec, options)
@@ -42,18 +42,18 @@ def rival_bins(
 
 
 def _rivals(
-    modes: ModeSignal, bounds: SearchBounds, best: SourceParameters, rng: np.random.Generator
+    modes: ModeSignal, bounds: SearchBounds, best: SourceParameters, options: Options
 ) -> list[SourceParameters]:
     """Each is the loudest signal in what the earlier ones leave of the data."""
     rivals: list[SourceParameters] = []
-    last, top, residual = best, modes.value(best), modes
+    last, top, residual, rng = best, modes.value(best), modes, options.rng("rivals")
     for _ in range(tuned.MOST_RIVALS):
         residual = residual.without(modes.on_grid(last).product().sum(axis=1))
         template = template_within(residual, bounds, {}, rng)
         if template["statistic"] < max(tuned.NOISE_STATISTIC, _least_statistic(top)):
             break
-        trigger = {"chirp_mass": template["chirp_mass"]}
-        last = find_fiducial(residual, _ranges(modes, bounds), bounds, trigger, rng, {})
+        trigger, ranges = {"chirp_mass": template["chirp_mass"]}, _ranges(modes, bounds)
+        last = find_fiducial(residual, ranges, bounds, trigger, rng, {}, options.npool)
         value = min(modes.value(last), residual.value(last))  # or it only mends an earlier fit
         if value > top - TAIL:
             rivals, top = [*rivals, last], max(top, value)

@@ -1,6 +1,8 @@
 """Finding the fiducial point: a matched filter, then relative binning in the loop."""
 
 import itertools
+import math
+from functools import partial
 
 import numpy as np
 from bilby.core.prior import Uniform
@@ -17,6 +19,7 @@ from ..workers import progress
 from . import settings as tuned
 from .fiducial import broad_ranges
 from .optimizer import GaussNewton, Step, basin_hop, best_orientation, tilted
+from .optimizers import Optimizers
 from .templates import MatchedFilter, best_template
 
 
@@ -60,7 +63,8 @@ def searched(
     ranges = ranges | {"geocent_time": times_in_segment(ifos, ranges["geocent_time"])}
     neutral = convert.neutral_calibration
     bounds, guess = SearchBounds.within(ranges, neutral, [{}]), neutral | guess
-    found = find_fiducial(modes, ranges, bounds, guess, options.rng("search"), search.evolution)
+    rng = options.rng("search")
+    found = find_fiducial(modes, ranges, bounds, guess, rng, search.evolution, options.npool)
     if convert.is_bilbys:
         masses = {key: coordinates(found)[key] for key in ("chirp_mass", "mass_ratio")}
         found = masses | {key: found[key] for key in found if key not in ("mass_1", "mass_2")}
@@ -77,51 +81,50 @@ def find_fiducial(
     guess: SourceParameters,
     rng: np.random.Generator,
     evolution: Parameters,
+    processes: int,
 ) -> SourceParameters:
     """``guess`` holds whatever is known of the point, which may be nothing."""
     if "chirp_mass" not in ranges:
         raise ValueError("The search needs a source function of mass_1 and mass_2.")
-    known, quick = coordinates(guess), modes.for_search()
-    matched = MatchedFilter(modes.network, ranges["geocent_time"])
-    peaks = []
-    for part in _ratio_ranges(ranges, known):
-        template = best_template(matched, part, known, rng, evolution)
-        logger.debug(f"Best template: {template}")
-        peaks += _first_peaks(quick, bounds, template, rng)
-    if all(key in known for key in bounds.keys):
-        peaks += _peaks(
-            GaussNewton.around(quick, guess, bounds, tuned.FIRST_EDGES), [bounds.position(guess)]
-        )
-
-    history, is_long = [-np.inf] * tuned.PATIENCE, template["chirp_mass"] <= tuned.SHORT
-    with progress("Searching for the fiducial point", tuned.MAX_ROUNDS) as bar:
-        for _ in range(tuned.MAX_ROUNDS):
-            # The summary data follow the best point, and the peaks are weighed anew by them.
-            best = max(peaks, key=lambda step: step.value)
-            optimizer = GaussNewton.around(quick, bounds.point(best.position), bounds)
-            effort = (
-                1 if is_long else np.clip((best.value / tuned.RUGGED) ** 2, tuned.LEAST_EFFORT, 1)
-            )
-            peaks = _peaks(optimizer, [peak.position for peak in peaks])
-            peaks = _round(optimizer, peaks, optimizer.budget(effort * tuned.CALLS_PER_ROUND), rng)
-            history.append(peaks[0].value)
-            bar.update()
-            if history[-1] < history[-1 - tuned.PATIENCE] + tuned.PROGRESS:
-                break
-    final = GaussNewton.around(modes, bounds.point(peaks[0].position), bounds)
-    return bounds.point(_peaks(final, [peaks[0].position])[0].position)
+    known, matched = coordinates(guess), MatchedFilter(modes.network, ranges["geocent_time"])
+    templates = [
+        best_template(matched, part, known, rng, evolution, processes=processes)
+        for part in _ratio_ranges(ranges, known)
+    ]
+    logger.debug(f"Best templates: {templates}")
+    with Optimizers.opened(modes.for_search(), bounds, processes) as optimizers:
+        peaks = [peak for each in templates for peak in _first_peaks(optimizers, each, rng)]
+        if all(key in known for key in bounds.keys):
+            optimizers.centre_on(guess, tuned.FIRST_EDGES)
+            peaks += _peaks(optimizers, [bounds.position(guess)])
+        best = _best_peak(optimizers, peaks, templates[-1]["chirp_mass"] <= tuned.SHORT, rng)
+    final = GaussNewton.around(modes, bounds.point(best.position), bounds)
+    return bounds.point(final.peak_from(best.position)[-1].position)
 
 
 def peak_near(
     modes: ModeSignal, bounds: SearchBounds, template: SourceParameters, rng: np.random.Generator
 ) -> Step | None:
     """A brief search from a template. None if the waveform fails there."""
-    if not (peaks := _first_peaks(modes, bounds, template, rng, tuned.BRIEF)):
-        return None
-    best = max(peaks, key=lambda step: step.value)
-    optimizer = GaussNewton.around(modes, bounds.point(best.position), bounds)
-    peaks = _peaks(optimizer, [peak.position for peak in peaks])
-    return _round(optimizer, peaks, optimizer.budget(tuned.BRIEF * tuned.CALLS_PER_ROUND), rng)[0]
+    with Optimizers.opened(modes, bounds, 1) as optimizers:
+        peaks = _first_peaks(optimizers, template, rng, tuned.BRIEF)
+        return _round(optimizers, peaks, tuned.BRIEF, rng)[0] if peaks else None
+
+
+def _best_peak(
+    optimizers: Optimizers, peaks: list[Step], is_long: bool, rng: np.random.Generator
+) -> Step:
+    history = [-np.inf] * tuned.PATIENCE
+    with progress("Searching for the fiducial point", tuned.MAX_ROUNDS) as bar:
+        for _ in range(tuned.MAX_ROUNDS):
+            ruggedness = (max(peak.value for peak in peaks) / tuned.RUGGED) ** 2
+            effort = 1 if is_long else np.clip(ruggedness, tuned.LEAST_EFFORT, 1)
+            peaks = _round(optimizers, peaks, effort, rng)
+            history.append(peaks[0].value)
+            bar.update()
+            if history[-1] < history[-1 - tuned.PATIENCE] + tuned.PROGRESS:
+                break
+    return peaks[0]
 
 
 def _ratio_ranges(ranges: Ranges, known: SourceParameters) -> list[Ranges]:
@@ -134,18 +137,15 @@ def _ratio_ranges(ranges: Ranges, known: SourceParameters) -> list[Ranges]:
 
 
 def _first_peaks(
-    modes: ModeSignal,
-    bounds: SearchBounds,
-    template: SourceParameters,
-    rng: np.random.Generator,
-    effort: float = 1.0,
+    optimizers: Optimizers, template: SourceParameters, rng: np.random.Generator, effort: float = 1
 ) -> list[Step]:
+    bounds = optimizers.bounds
     near, drawn, best = (round(effort * count) for count in tuned.ORIENTATIONS)
     starts = [_near_template(bounds, template, rng) for _ in range(near)]
     starts += [bounds.draw(rng) for _ in range(drawn)]
-    optimizer = GaussNewton.around(modes, bounds.point(starts[0]), bounds, tuned.FIRST_EDGES)
-    aligned = sorted(map(optimizer.align, starts), key=lambda pair: -pair[1])
-    return _peaks(optimizer, [position for position, _ in aligned[:best]])
+    optimizers.centre_on(bounds.point(starts[0]), tuned.FIRST_EDGES)
+    aligned = sorted(optimizers.map(GaussNewton.align, starts), key=lambda pair: -pair[1])
+    return _peaks(optimizers, [position for position, _ in aligned[:best]])
 
 
 def _near_template(
@@ -160,30 +160,36 @@ def _near_template(
     return bounds.clip(np.array([values[key] for key in bounds.keys]))
 
 
-def _peaks(optimizer: GaussNewton, positions: list[RealArray]) -> list[Step]:
-    starts = (optimizer.align(position)[0] for position in positions)
-    trajectories = (optimizer.maximize(start, np.inf, tuned.FULL_STEPS) for start in starts)
-    return [trajectory[-1] for trajectory in trajectories if trajectory]
+def _peaks(optimizers: Optimizers, positions: list[RealArray]) -> list[Step]:
+    return [steps[-1] for steps in optimizers.map(GaussNewton.peak_from, positions) if steps]
 
 
 def _round(
-    optimizer: GaussNewton, peaks: list[Step], calls: float, rng: np.random.Generator
+    optimizers: Optimizers, peaks: list[Step], effort: float, rng: np.random.Generator
 ) -> list[Step]:
     """Basin hopping. Returns the best peaks, of which no two are alike in ln L."""
-    peaks = _distinct(peaks)
-    while optimizer.calls < calls:
-        origin = peaks[int(len(peaks) * rng.random() ** 2)]
-        if rng.random() < 0.5:
-            start = basin_hop(
-                optimizer, origin, optimizer.bounds.draw(rng), tuned.HOP_FLOOR * origin.value, rng
-            )
-        else:
-            start = best_orientation(optimizer, origin, rng)
-        trajectory = optimizer.maximize(start, np.inf, tuned.TRIAL_STEPS)
-        if trajectory and trajectory[-1].value > tuned.PROMISING * peaks[0].value:
-            trajectory = optimizer.maximize(trajectory[-1].position, np.inf, tuned.SECOND_STEPS)
-        peaks = _distinct(peaks + trajectory[-1:])
+    # The summary data follow the best point, and the peaks are weighed anew by them.
+    optimizers.centre_on(optimizers.bounds.point(max(peaks, key=lambda step: step.value).position))
+    peaks = _distinct(_peaks(optimizers, [peak.position for peak in peaks]))
+    streams = rng.spawn(math.ceil(effort * tuned.HOPS_PER_ROUND))
+    batches = math.ceil(len(streams) / tuned.AT_A_TIME)
+    for batch in range(batches):
+        found = optimizers.map(partial(_hop, peaks=peaks), streams[batch::batches])
+        peaks = _distinct(peaks + [steps[-1] for steps in found if steps])
     return peaks
+
+
+def _hop(optimizer: GaussNewton, rng: np.random.Generator, peaks: list[Step]) -> list[Step]:
+    origin = peaks[int(len(peaks) * rng.random() ** 2)]
+    if rng.random() < 0.5:
+        target, floor = optimizer.bounds.draw(rng), tuned.HOP_FLOOR * origin.value
+        start = basin_hop(optimizer, origin, target, floor, rng)
+    else:
+        start = best_orientation(optimizer, origin, rng)
+    steps = optimizer.maximize(start, np.inf, tuned.TRIAL_STEPS)
+    if steps and steps[-1].value > tuned.PROMISING * peaks[0].value:
+        steps = optimizer.maximize(steps[-1].position, np.inf, tuned.SECOND_STEPS)
+    return steps[-1:]
 
 
 def _distinct(peaks: list[Step]) -> list[Step]:

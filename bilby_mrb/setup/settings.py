@@ -19,9 +19,7 @@ DIFFERENCE = 2e-6  # of a coordinate's range: above LAL's noise, and within a li
 DAMPING = 12.0  # the curvature of a Gaussian as wide as the range
 EASING, STIFFENING, RETRIES = 0.25, 5, 8  # Levenberg's factors after a step that gains, or loses
 LEAST_GAIN = 0.02  # in ln L; a step that gains less is the last
-# A step takes a call for each coordinate. With fewer than aligned spins have, budgets shrink, but
-# not below this share, since a trajectory's other calls do not.
-MANY_COORDINATES, LEAST_BUDGET = 11, 0.4
+AT_A_TIME = 12  # hops or trajectories, for a pool to share. None builds on another of its batch
 
 # A basin hop
 TURNED_HOPS = 0.2  # the share that only turn the binary, which finds the sky's separate peaks
@@ -41,7 +39,7 @@ FULL_STEPS, TRIAL_STEPS, SECOND_STEPS = 25, 5, 15  # a trial goes on only if it 
 PROMISING = 0.85  # this share of the best ln L
 HOP_FLOOR = 0.3  # of its origin's ln L; from lower down a trial does not get back
 DISTINCT = 1.0  # peaks closer than this in ln L count as one
-CALLS_PER_ROUND, MAX_ROUNDS = 10_000, 20  # a round outlasts the renewal of its summary data
+HOPS_PER_ROUND, MAX_ROUNDS = 48, 20  # a round outlasts the renewal of its summary data
 # Above the chirp mass SHORT, a weak signal's ln L has few peaks. Its rounds shrink as the square
 # of its ln L, from RUGGED down to this share.
 SHORT, RUGGED, LEAST_EFFORT = 12.0, 200.0, 0.2
@@ -69,6 +67,9 @@ COSTLY_MODEL = Effort(1800, 60, 250, 30)  # whose calls are only some times fast
 GIVEN_EDGES = Effort(2000, 200, 40, 15)  # which are chosen by other means, and only measured
 
 # Exploration
+# A step takes a call for each coordinate. With fewer than aligned spins have, the calls shrink, but
+# not below this share, since a trajectory's other calls do not.
+MANY_COORDINATES, LEAST_BUDGET = 11, 0.4
 BULK = 12.0  # ln L lies within this of its maximum over most of the posterior
 GIVEN_STARTS = 4  # of the user's test points, which may lie in other modes
 FIRST_STEPS, TRAJECTORY_STEPS = 12, 6  # the first must reach a peak, the others only a contour

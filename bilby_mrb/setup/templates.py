@@ -12,7 +12,7 @@ from ..common import Parameters, RealArray, SourceParameters
 from ..detector.network import DetectorNetwork
 from ..parameters.bounds import Ranges
 from ..waveform import lal_inputs
-from ..workers import progress
+from ..workers import pooled, progress
 from . import settings as tuned
 
 LIGHT_TRAVEL = 0.03  # s; the detectors' peaks may lie this far from a common time
@@ -63,6 +63,7 @@ def best_template(
     rng: np.random.Generator,
     evolution: Parameters,
     effort: float = 1.0,
+    processes: int = 1,
 ) -> SourceParameters:
     """A random bank, then ``differential_evolution`` with the options in ``evolution``.
 
@@ -80,7 +81,9 @@ def best_template(
         banks.append(_bank(near, matched.band.frequencies[0], effort, rng))
         banks.append(np.clip([reported], *limits.T))
     bank = np.concatenate(banks)
-    scores = [matched(each)[0] for each in progress("Filtering with templates", len(bank), bank)]
+    with pooled(matched, processes) as mapper:
+        fits = mapper(MatchedFilter.__call__, list(bank))
+        scores = [score for score, _ in progress("Filtering with templates", len(bank), fits)]
     settings = {"init": bank[np.argsort(scores)[-tuned.POPULATION :]], **tuned.EVOLUTION}
     settings["maxiter"] = round(effort * tuned.GENERATIONS)
     if "seed" not in evolution:

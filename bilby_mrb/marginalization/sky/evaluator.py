@@ -213,7 +213,8 @@ def _loudest_power(
     reach = modes.network.antennas.longest_baseline()
     grid = TimeGrid.spanning(first - reach, last + reach, 1 / tuned.SLOWEST_RATE)
     series = GridSeries(modes, grid, point)
-    loudest = 2 * float(single_fits(series.loud_values()[0], series.loud_norms[0])[:, 1].max())
+    values, norms = series.loud_values()[0].copy(), series.loud_norms[0].copy()  # contiguous
+    loudest = 2 * float(single_fits(values, norms)[:, 1].max())
     return power * max(loudest / power.sum(), 1)
 
 
