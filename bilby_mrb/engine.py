@@ -58,6 +58,7 @@ class Engine:
             Reference(self.setup.signals.modes, fiducial, bins.scheme),
             INTERPOLATIONS[self._options.interpolation](bins.edges),
             self.tolerance if bins.adaptive else None,
+            bins.second,
         )
 
     def _evaluator(self, spec: MarginalizationSpec, bins: Bins, built: AdaptiveBins) -> Evaluator:

@@ -67,6 +67,7 @@ def _stored(bins: Bins) -> Record:
         "spread": {key: np.array([p[key] for p in bins.spread]) for key in varied},
         "error": asdict(bins.error),
     }
+    record |= {} if bins.second is None else {"second_edges": bins.second.copy()}
     return record if bins.model_error is None else record | {"jitter": asdict(bins.model_error)}
 
 
@@ -97,4 +98,5 @@ def _read(record: Record) -> Bins:
         MeasuredError(**record["error"]),
         ModelError(**record["jitter"]) if "jitter" in record else None,
         list(map(_read, record["rivals"].values())) if "rivals" in record else None,
+        np.array(record["second_edges"], float) if "second_edges" in record else None,
     )

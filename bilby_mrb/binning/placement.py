@@ -23,9 +23,10 @@ def initial_edges(frequencies: RealArray, count: int) -> IndexArray:
     return _on_grid(frequencies, spaced)
 
 
-def subdivided(edges: IndexArray, parts: int = REFINEMENT) -> IndexArray:
-    positions = np.arange(parts * (len(edges) - 1) + 1) / parts
-    return np.unique(np.interp(positions, np.arange(len(edges)), edges).round().astype(int))
+def subdivided(edges: IndexArray, parts: int | IndexArray = REFINEMENT) -> IndexArray:
+    """Into so many ``parts``, which may differ from bin to bin, as far as the grid allows."""
+    places = np.pad(np.cumsum(np.broadcast_to(parts, len(edges) - 1)), (1, 0))
+    return np.unique(np.interp(np.arange(places[-1] + 1), places, edges).round().astype(int))
 
 
 def mean_cost(bins: float, excess: RealArray, order: int) -> float:

@@ -33,7 +33,7 @@ class Quadrature:
     frequency: float  # the signal's root-mean-square frequency, which sets the width in time
 
     def thinned(self, data: ComplexArray, frequencies: RealArray) -> tuple[ComplexArray, RealArray]:
-        """A long grid's terms (m, frequency) at fewer frequencies, with the same sum at any delay."""
+        """A long grid's terms (m, frequency) at fewer frequencies, with the same sums."""
         longest = max(-self.time_prior.low, self.time_prior.high)
         turn = 2 * np.pi * longest * (frequencies[-1] - frequencies[0])
         if 4 * (count := max(math.ceil(turn / TURN), FEWEST_EDGES)) > len(frequencies):

@@ -12,7 +12,7 @@ import numpy as np
 from ..binning.interpolation import Interpolation
 from ..binning.overlaps import Fit, Overlaps
 from ..binning.placement import REFINEMENT, subdivided
-from ..common import ComplexArray, RealArray, SourceParameters
+from ..common import ComplexArray, IndexArray, RealArray, SourceParameters
 from .level import BinLevel
 from .reference import Reference
 
@@ -23,7 +23,7 @@ POSTERIOR, TAIL, TAIL_FACTOR = 20.0, 30.0, 5.0
 # this many times under the allowed error. It is itself about twice too large, as modes cancel.
 MARGIN = 1.5
 TAIL_MARGIN = 4.0  # in the tails the largest error counts, not a percentile
-SPIKES = 2.0  # a further margin on the finer levels
+SPIKES = 2.0  # a further margin on the finer levels, and on all where waveforms have steps
 SNR_ERROR = 0.004  # between two levels, of which the finer is taken
 DENSEST = 1 / 3  # of the grid's frequencies; with more edges the grid itself is as quick
 
@@ -41,15 +41,28 @@ def allowance(tolerance: float, delta: float) -> float:
     return (TAIL_FACTOR * tolerance + max(delta - (POSTERIOR + TAIL), 0.0)) / TAIL_MARGIN
 
 
+def next_level(edges: IndexArray, size: int) -> IndexArray | None:
+    """The edges are indices into a grid of that size. None if the grid itself is next."""
+    return None if REFINEMENT * len(edges) > DENSEST * size else subdivided(edges)
+
+
 class AdaptiveBins:
     """Each level has REFINEMENT times the bins of the last, and the finest is the full grid.
+
+    Where waveforms have steps, the ``second`` level has edges of its own.
 
     With no ``tolerance``, every call stays on the first. The others are built when first needed.
     Where a method takes a ``peak`` of ln L, it allows a point far below that a larger error.
     """
 
-    def __init__(self, reference: Reference, first: Interpolation, tolerance: float | None):
-        self.tolerance = tolerance
+    def __init__(
+        self,
+        reference: Reference,
+        first: Interpolation,
+        tolerance: float | None,
+        second: RealArray | None = None,
+    ):
+        self.tolerance, self._second = tolerance, second
         self.first = self._built(reference, first)
         self.mode_signal, self.fiducial = reference.mode_signal, reference.fiducial
         self._levels = [self.first]
@@ -69,7 +82,8 @@ class AdaptiveBins:
         """A waveform that needed finer bins may have spikes, which hide between edges."""
         if self.tolerance is None:
             return math.inf
-        return allowance(self.tolerance, delta) / (1 if level is self.first else SPIKES)
+        is_smooth = level is self.first and self._second is None
+        return allowance(self.tolerance, delta) / (1 if is_smooth else SPIKES)
 
     def value(self, point: SourceParameters, peak: float | None = None) -> float:
         """ln L with nothing marginalized."""
@@ -112,18 +126,20 @@ class AdaptiveBins:
         return error <= self.allowed(level, 0.0 if peak is None else peak - value)
 
     def _built(self, reference: Reference, interpolation: Interpolation) -> BinLevel:
-        level, tolerance = BinLevel(reference, interpolation), self.tolerance
-        # A large error at the fiducial point is a step of its own, which no sample shares.
-        if tolerance and level(reference.fiducial).uncertainty(0) <= allowance(tolerance, 0):
-            level.cancel_fiducial_error(reference)
+        level = BinLevel(reference, interpolation)
+        if self.tolerance:
+            level.cancel_fiducial_error(reference, allowance(self.tolerance, 0))
         return level
 
     def _add_level(self) -> bool:
         """False if the full grid is next."""
         grid, last = self.mode_signal.band.frequencies, self._levels[-1]
-        if REFINEMENT * len(last.edges) > DENSEST * len(grid):
+        if last is self.first and self._second is not None:
+            edges = self._second
+        elif (indices := next_level(np.searchsorted(grid, last.edges), len(grid))) is not None:
+            edges = grid[indices]
+        else:
             return False
-        edges = grid[subdivided(np.searchsorted(grid, last.edges))]
         reference = Reference(self.mode_signal, self.fiducial, last.scheme)
         self._levels.append(self._built(reference, type(last.interpolation)(edges)))
         return True

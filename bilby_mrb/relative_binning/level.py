@@ -85,14 +85,17 @@ class BinLevel:
             self.summary, self.interpolation, self._numbers, weights, ratio, twist, self.error_of
         )
 
-    def cancel_fiducial_error(self, reference: Reference) -> None:
+    def cancel_fiducial_error(self, reference: Reference, allowed: float) -> None:
         """Cancel the fiducial modes' own error, ⟨d − h₀|δh₀⟩, in ln L.
 
-        A sample shares that error as far as it overlaps with them. Scheme 2 has none.
+        A sample shares that error as far as it overlaps with them. Scheme 2 has none. A bin with
+        more than its share of the ``allowed`` ‖δh‖ holds a step, which no sample shares.
         """
         if isinstance(self.interpolation, Linear):  # which stays as the paper prints it
             return
         band, ratio = reference.band, self.ratios(reference.fiducial)[0]
+        if self.error_of(ratio).max() > allowed**2 / len(self.edges):
+            return
         coefficients = self.interpolation.coefficients(ratio, None).reshape(-1, len(self.edges))
         interpolated = coefficients @ self.interpolation.basis(band.frequencies).T
         error = interpolated.reshape(reference.on_grid.shape) * reference.on_grid - reference.modes

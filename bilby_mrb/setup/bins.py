@@ -15,7 +15,7 @@ from ..relative_binning.adaptive import POSTERIOR, TAIL
 from ..relative_binning.reference import Reference
 from ..relative_binning.signals import BilbySignal, ModeSignal, Signals
 from . import settings as tuned
-from .exploration import TestPoints, explore
+from .exploration import TestPoints, explore, metropolis
 from .fiducial import Fiducial
 from .model_checks import ModelError, compare_with_bilby
 from .optimizer import GaussNewton
@@ -26,9 +26,9 @@ from .selectors import (
     Task,
     ToleranceError,
     bisect,
-    metropolis_sample,
     refine,
 )
+from .steps import Levels, for_steps
 
 Selector = Callable[[Task], ArrayLike]
 
@@ -45,6 +45,7 @@ class Bins:
     error: MeasuredError
     model_error: ModelError | None
     rivals: list["Bins"] | None = None  # of other signals, about their ``best``; None if not sought
+    second: RealArray | None = None  # the edges of the next level, unless they follow from these
 
     def report(self, options: Options) -> None:
         error = self.error
@@ -83,16 +84,11 @@ def select_bins(
     selector: Selector = refine if options.bin_selector is None else Task.ask_user
     if options.eta is not None:
         selector = partial(bisect, eta=options.eta)
-        # Not the explored's stream, where the last digit of a value decides how much is left.
-        chain, optimizer = (
-            options.rng("test sample"),
-            GaussNewton.around(stand_in, fiducial, bounds),
-        )
-        tests = users or TestPoints([metropolis_sample(optimizer, starts[0], chain)], np.zeros(1))
+        tests = users or _test_sample(stand_in, completed, options)
     elif users and not options.is_adaptive:
         tests = users
     else:
-        tests = users + centre + explored.selection.thinned(effort.tests)
+        tests = users + centre + explored.selection.thinned(effort.tests) + explored.typical
         if options.is_adaptive and _tails_may_refine(modes, stand_in, spec):
             tests = tests.within(POSTERIOR)
 
@@ -101,10 +97,19 @@ def select_bins(
     floor, model_error = _model_error(signals, fiducial, compared, options.tolerance)
     points = [best, *explored.held_out.points]
     held_out = HeldOut(modes, fiducial, options.tolerance, points, floor)
-    scheme, edges, error = _fewest_bins(options, selector, tests, held_out)
+    scheme, (edges, second, error) = _fewest_bins(options, selector, tests, held_out)
     found = (explored.selection + explored.held_out).within(tuned.BULK).thinned(tuned.SPREAD).points
     spread = [{k: best[k] if k.startswith("recalib_") else p[k] for k in best} for p in found]
-    return Bins(scheme, edges, options.is_adaptive, best, spread, error, model_error)
+    return Bins(scheme, edges, options.is_adaptive, best, spread, error, model_error, second=second)
+
+
+def _test_sample(modes: ModeSignal, fiducial: Fiducial, options: Options) -> TestPoints:
+    """A typical point of the posterior, as the paper's algorithm takes."""
+    bounds, rng = fiducial.bounds, options.rng("test sample")
+    optimizer = GaussNewton.around(modes, fiducial.point, bounds)
+    origin = optimizer.maximize(bounds.position(fiducial.point), -np.inf, 1)[0]
+    position, _ = metropolis(optimizer, rng, origin, tuned.METROPOLIS_STEPS)[-1]
+    return TestPoints([bounds.point(position)], np.zeros(1))
 
 
 def _tails_may_refine(modes: ModeSignal, stand_in: ModeSignal, spec: MarginalizationSpec) -> bool:
@@ -134,10 +139,10 @@ def _model_error(
 
 def _fewest_bins(
     options: Options, selector: Selector, tests: TestPoints, held_out: HeldOut
-) -> tuple[int, RealArray, MeasuredError]:
-    candidates: list[tuple[int, RealArray, MeasuredError]] = []
+) -> tuple[int, Levels]:
+    candidates: list[tuple[Task, Levels]] = []
     for scheme in options.schemes:
-        rival = len(candidates[0][1]) - 1 if candidates else tuned.MAX_BINS
+        rival = len(candidates[0][1].first) - 1 if candidates else tuned.MAX_BINS
         reference = Reference(held_out.mode_signal, held_out.fiducial, scheme)
         task = Task(reference, options, tests, held_out, rival)
         try:
@@ -146,8 +151,11 @@ def _fewest_bins(
             if scheme == options.schemes[-1] and not candidates:
                 raise
         else:
-            candidates.append((scheme, edges, task.measure(edges)))
-    return min(candidates, key=lambda each: (len(each[1]), each[2].percentile_99))
+            candidates.append((task, Levels(edges, None, task.measure(edges))))
+    task, levels = min(
+        candidates, key=lambda pair: (len(pair[1].first), pair[1].error.percentile_99)
+    )
+    return task.reference.scheme, for_steps(task, levels) if options.is_adaptive else levels
 
 
 def _warn_of_poor_fit(bilby_signal: BilbySignal, fiducial: SourceParameters, best: float) -> None:

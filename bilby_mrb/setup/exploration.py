@@ -46,6 +46,7 @@ class TestPoints:
 @dataclass(frozen=True)
 class Exploration:
     selection: TestPoints  # to place the edges by
+    typical: TestPoints  # the same, from the peak about the best fit, where most calls will be
     held_out: TestPoints  # from other trajectories, to measure the error at
     best: Step
 
@@ -73,7 +74,41 @@ def explore(
     tests += _scattered(optimizers, selection, top, effort.held_out // tuned.SIDE_EFFORT, rng)
     checks = _crossings(bounds, held_out, top, rng).thinned(effort.held_out // 2)
     checks += _scattered(optimizers, held_out, top, effort.held_out - len(checks), rng)
-    return Exploration(tests + _prior_draws(optimizers, top, calls, rng), checks, best)
+    tests += _prior_draws(optimizers, top, calls, rng)
+    return Exploration(tests, _typical(optimizers, best, effort, rng), checks, best)
+
+
+def metropolis(
+    optimizer: GaussNewton, rng: np.random.Generator, origin: Step, steps: int
+) -> list[tuple[RealArray, float]]:
+    """A chain's positions and their ln L. The Fisher matrix at its origin shapes the proposals."""
+    bounds, scale, chain = optimizer.bounds, tuned.METROPOLIS_STEP, []
+    position, value = origin.position, origin.value
+    for _ in range(steps):
+        shift = bounds.width * rng.normal(0, tuned.METROPOLIS_STEP, len(position))
+        proposal = position + scale * optimizer.jump(origin, shift, 1.0, rng)
+        inside = np.array_equal(proposal, bounds.clip(proposal))
+        proposed = optimizer.value(proposal) if inside else -np.inf
+        accepted = np.log(rng.random()) < proposed - value
+        if accepted:
+            position, value = proposal, proposed
+        scale *= tuned.WIDENING if accepted else tuned.NARROWING
+        chain.append((position, value))
+    return chain
+
+
+def _typical(
+    optimizers: Optimizers, best: Step, effort: tuned.Effort, rng: np.random.Generator
+) -> TestPoints:
+    """From the second halves of short chains. Trajectories seldom end in a narrow peak."""
+    bounds, steps = optimizers.bounds, effort.calls // tuned.CHAIN_EFFORT // tuned.AT_A_TIME
+    chains = optimizers.map(
+        partial(metropolis, origin=best, steps=steps), rng.spawn(tuned.AT_A_TIME)
+    )
+    links = [link for chain in chains for link in chain[steps // 2 :]]
+    links = [links[index] for index in spread(len(links), effort.tests // tuned.CHAIN_EFFORT)]
+    points = [bounds.point(position) | bounds.calibration(rng) for position, _ in links]
+    return TestPoints(points, np.array([best.value - value for _, value in links]))
 
 
 def _trajectory(optimizer: GaussNewton, rng: np.random.Generator, ends: list[Step]) -> list[Step]:

@@ -21,7 +21,6 @@ from ..relative_binning.signals import ModeSignal
 from ..workers import progress
 from . import settings as tuned
 from .exploration import TestPoints
-from .optimizer import GaussNewton
 
 
 @dataclass(frozen=True)
@@ -123,6 +122,11 @@ class Task:
     def kind(self) -> type[Interpolation]:
         return INTERPOLATIONS[self.options.interpolation]
 
+    @property
+    def allowances(self) -> RealArray:
+        """For each test point."""
+        return np.array([allowance(self.options.tolerance, delta) for delta in self.tests.deltas])
+
     def measure(self, edges: ArrayLike) -> MeasuredError:
         edges, options = self.checked(edges), self.options
         if edges.tobytes() not in self.measured:
@@ -130,6 +134,11 @@ class Task:
             adaptive_bins = AdaptiveBins(self.reference, self.kind(edges), tolerance)
             self.measured[edges.tobytes()] = self.held_out.measure(adaptive_bins)
         return self.measured[edges.tobytes()]
+
+    def accepts(self, error: MeasuredError) -> bool:
+        tolerance = self.options.tolerance
+        largest_median = max(tuned.MEDIAN_SHARE * tolerance, self.held_out.floor.median)
+        return error.excess(tolerance) <= 1 and error.median <= largest_median
 
     def ask_user(self) -> ArrayLike:
         assert self.options.bin_selector is not None
@@ -167,14 +176,12 @@ def refine(task: Task) -> RealArray:
     tolerance = task.options.tolerance
     _check_floor(task)
     edges = _cheapest_edges(task)
-    largest_median = max(tuned.MEDIAN_SHARE * tolerance, task.held_out.floor.median)
     for _ in range(tuned.BIN_HALVINGS):
         if edges is None or len(edges) > tuned.MAX_BINS + 1:
             break
         if len(edges) > task.bins_to_beat + 1:  # not worth measuring
             raise ToleranceError("The other scheme needs fewer bins.")
-        error = task.measure(task.frequencies[edges])
-        if error.excess(tolerance) <= 1 and error.median <= largest_median:
+        if task.accepts(task.measure(task.frequencies[edges])):
             return task.frequencies[edges]
         edges = placement.subdivided(edges, 2)
     raise ToleranceError(
@@ -187,14 +194,13 @@ def refine(task: Task) -> RealArray:
 def _cheapest_edges(task: Task) -> IndexArray | None:
     """None if no edges within the limit serve most of the posterior."""
     reference, frequencies, kind, tests = task.reference, task.frequencies, task.kind, task.tests
-    allowed = np.array([allowance(task.options.tolerance, delta) for delta in tests.deltas])
     in_bulk = tests.deltas <= max(tuned.BULK, tests.deltas.min())
     edges = placement.initial_edges(frequencies, tuned.INITIAL_EDGES)
     best, least, stalled = None, np.inf, 0
     with progress(f"Placing the edges for Scheme {reference.scheme}", tuned.ROUNDS) as bar:
         for _ in range(tuned.ROUNDS):
             errors = estimated_errors(reference, kind(frequencies[edges]), tests.points)
-            errors /= allowed[:, None] ** 2
+            errors /= task.allowances[:, None] ** 2
             excess = errors.sum(axis=1)
             if np.median(excess[in_bulk]) <= 1:
                 cost = placement.mean_cost(len(edges) - 1, excess, kind.order)
@@ -227,24 +233,6 @@ def bisect(task: Task, eta: float) -> RealArray:
     if sum(map(len, edges)) < fewest:
         edges.append(np.linspace(0, count - 1, fewest).astype(int))
     return task.frequencies[np.unique(np.concatenate(edges))]
-
-
-def metropolis_sample(
-    optimizer: GaussNewton, start: RealArray, rng: np.random.Generator
-) -> SourceParameters:
-    """The end of a short chain, with proposals shaped by the Fisher matrix at its start."""
-    bounds, origin = optimizer.bounds, optimizer.maximize(start, -np.inf, 1)[0]
-    position, value, scale = origin.position, origin.value, tuned.METROPOLIS_STEP
-    for _ in range(tuned.METROPOLIS_STEPS):
-        shift = bounds.width * rng.normal(0, tuned.METROPOLIS_STEP, len(position))
-        proposal = position + scale * optimizer.jump(origin, shift, 1.0, rng)
-        inside = np.array_equal(proposal, bounds.clip(proposal))
-        proposed = optimizer.value(proposal) if inside else -np.inf
-        accepted = np.log(rng.random()) < proposed - value
-        if accepted:
-            position, value = proposal, proposed
-        scale *= tuned.WIDENING if accepted else tuned.NARROWING
-    return bounds.point(position)
 
 
 class _BinError:

@@ -82,6 +82,7 @@ SCATTER, SCATTER_HEAT = 0.15, 0.5  # of each range, and cool, so that most draws
 SCATTER_SHARES = (1, 0.4, 0.1)  # of a move, tried in turn
 SIDE_EFFORT, PRIOR_DRAWS = 8, 50  # scattered points and prior draws each get one part in so many
 PRIOR_DRAWS_PEAK = 3  # in TAILs; a higher peak leaves the prior's draws far below the tails
+CHAIN_EFFORT = 3  # chains about the best fit add one part in so many, to the calls and the tests
 SPREAD = 60  # points of the bulk that are kept, to learn a sky map from
 WEAK_SNR = 5.0  # noise alone gives a template about this much
 
@@ -94,5 +95,10 @@ PLACING_PATIENCE, GAIN = 2, 0.98  # so many rounds that do not lower the cost to
 # share their error, and then show its size but not its tail.
 MEDIAN_SHARE = 0.26
 BIN_HALVINGS = 8  # of every bin, where the measured error belies the estimate
+# A step in a waveform, as LAL's precession angles have, errs about as much on the next level. Its
+# bin on the second level is split into so many, with so many neighbours on each side, and its bin
+# on the first level into one of these numbers.
+STEP_PARTS, STEP_REACH, FIRST_PARTS = 16, 2, (1, 2, 4, 8)
+STEP_SHARE = 1 / 8  # of a point's allowed squared error: a bin with more holds a step
 METROPOLIS_STEPS, METROPOLIS_STEP = 400, 0.3  # enough to leave the peak for a typical sample
 WIDENING, NARROWING = 1.15, 0.95  # which hold the chain's acceptance near a quarter
