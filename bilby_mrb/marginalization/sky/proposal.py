@@ -103,7 +103,9 @@ class Proposal:
             self._likelihoods, layout.lags, layout.first + margin, layout.last + margin
         )
         self.may_count = best / self._share > least
-        self._bound = best if self.may_count else -math.inf
+        # A peak hides from the proposals only if it lies this far below the bound.
+        may_hide = best / self._share - tuned.LOOSE / self._temper > least
+        self._bound = best if may_hide else -math.inf
         self._survey: Survey | None = None
 
     def __call__(self, count: int) -> Candidates:
