@@ -74,7 +74,7 @@ def run(case, arguments):
         observation.interferometers, observation.generator()
     )
     call = seconds_per_call({0: standard.log_likelihood_ratio}, case.points)[0]
-    start, cpu_start = time.time(), sum(os.times()[:4])
+    start, before = time.time(), np.array(os.times()[:4])
     likelihood, priors = likelihood_and_priors(
         observation, case.trigger, sky, update_fiducial_parameters=True, npool=2
     )
@@ -83,12 +83,13 @@ def run(case, arguments):
     chosen |= {"nlive": arguments.nlive} if arguments.nlive else {}
     label = run_label(case, arguments.model, sky, chosen)
     result = sample(likelihood, priors, label, arguments.outdir, **SAMPLERS[sampler] | chosen)
-    wall, cpu = time.time() - start, sum(os.times()[:4]) - cpu_start
+    wall, spent = time.time() - start, np.array(os.times()[:4]) - before
+    cpu, serial = spent.sum(), spent[:2].sum()  # the second is the main process's
     count, check = effective_samples(result), result.meta_data["mode_by_mode_check"]
     calls = result.num_likelihood_evaluations
     row(
         case.name, arguments.model, sampler, f"{wall:.0f} s", f"{set_up:.0f} s",
-        f"{sampling_seconds(result):.0f} s", f"{cpu / call:,.0f}", f"{calls:,}",
+        f"{sampling_seconds(result):.0f} s", f"{serial:.0f} s", f"{cpu / call:,.0f}", f"{calls:,}",
         f"{count:.0f}", f"{cpu / count:.2f} s", f"{result.log_bayes_factor:.2f}",
         f"{check['sky_scatter']:.3f}", check["verdict"].split(":")[0],
     )  # fmt: skip
@@ -103,8 +104,9 @@ if __name__ == "__main__":
     command.add_argument("--sample-sky", action="store_true", help="do not marginalize over it")
     arguments = command.parse_args()
     header(
-        "Case", "Model", "Sampler", "Wall time", "Set-up", "Sampling", "In standard calls", "Calls",
-        "Effective samples", "Core time for each", "ln B", "Scatter from the sky", "Check",
+        "Case", "Model", "Sampler", "Wall time", "Set-up", "Sampling", "On one core",
+        "In standard calls", "Calls", "Effective samples", "Core time for each", "ln B",
+        "Scatter from the sky", "Check",
     )  # fmt: skip
     for case in cases(arguments):
         run(case, arguments)

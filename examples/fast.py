@@ -36,7 +36,7 @@ def main(outdir, n_live, n_eff):
 
     likelihood = ModeByModeRelativeBinning(
         interferometers, generator, TRIGGER, update_fiducial_parameters=True, priors=priors,
-        sky_marginalization=True,
+        sky_marginalization=True, npool=2,
     )  # fmt: skip
     result = bilby.run_sampler(
         likelihood, priors, "fast", outdir, sampler="nautilus", npool=2, seed=1, n_live=n_live,

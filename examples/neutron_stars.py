@@ -67,7 +67,7 @@ def main(outdir, host, black_hole, duration, lowest, n_live, n_eff):
     trigger = {"chirp_mass": 1.0003 * injection["chirp_mass"], "geocent_time": TIME + 0.005}
     likelihood = ModeByModeRelativeBinning(
         interferometers, generator, trigger, update_fiducial_parameters=True, priors=priors,
-        sky_marginalization=True,
+        sky_marginalization=True, npool=2,
     )  # fmt: skip
     label = ("black_hole" if black_hole else "stars") + "_host" * host
     result = bilby.run_sampler(

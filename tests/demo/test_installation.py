@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 SET_UP = """
 import conftest, helpers, bilby_mrb
 observation = conftest.simulate(helpers.BINARY, snr=20)
-value = helpers.build(observation).log_likelihood_ratio(observation.fiducial)
+value = helpers.build(observation, npool=2).log_likelihood_ratio(observation.fiducial)
 print(bilby_mrb.__file__, value.hex())
 """
 

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from bilby.core.prior import Cosine, Gaussian, Interped, Sine, TruncatedGaussian, Uniform
+from bilby.core.prior import Cosine, Gaussian, Interped, PowerLaw, Sine, TruncatedGaussian, Uniform
 from helpers import ALIGNED, BINARY, build, spaced, values
 from scipy import stats
 from scipy.special import logsumexp
@@ -49,14 +49,14 @@ def test_a_prior_counts_as_a_sampler_draws_from_it(name):
     assert summed(ours, observation.fiducial) == pytest.approx(expected, abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_source_that_is_too_loud_for_most_of_the_sky_is_found_where_it_fits():
     """The prior on the distance ends so near that only small antenna patterns fit the signal."""
-    light = ALIGNED | {"chirp_mass": 8.0, "theta_jn": 0.3}
+    light = ALIGNED | {"chirp_mass": 8.0, "theta_jn": 0.3, "ra": 0.3, "dec": -0.2}
     observation = simulate(light, 9, 8, waveform_approximant="IMRPhenomXAS")
-    distance = observation.fiducial["luminosity_distance"]
-    observation.priors["luminosity_distance"] = Uniform(0.1 * distance, 0.2 * distance)
-    likelihood = over_the_sky(observation)
-    assert repeats(likelihood, observation.fiducial, 40).std() <= 0.12
+    farthest = 0.6 * observation.fiducial["luminosity_distance"]
+    observation.priors["luminosity_distance"] = PowerLaw(2, 0.3 * farthest, farthest)
+    assert_equals_brute_force(over_the_sky(observation), observation.fiducial)
 
 
 def with_a_glitch(snr, detector=2, delay=0.06, detectors=("H1", "L1", "V1")):

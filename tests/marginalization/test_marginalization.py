@@ -14,7 +14,9 @@ from scipy.special import expit, logsumexp
 
 from bilby_mrb import validate
 from bilby_mrb.demo.simulation import simulate
+from bilby_mrb.marginalization.density import flat
 from bilby_mrb.marginalization.distance import DistanceIntegral
+from bilby_mrb.marginalization.quadrature import Quadrature
 
 pytestmark = pytest.mark.usefixtures("brief_set_up")
 
@@ -224,3 +226,13 @@ def test_per_detector_values_are_marginalized_too(observation, likelihood, point
         )
         expected = brute_force(alone, points[0], ["phase", "distance"])[0]
         assert sample[f"{ifo.name}_log_likelihood"] == pytest.approx(expected, abs=0.01)
+
+
+def test_a_long_grid_keeps_its_sums_when_it_is_thinned():
+    rng, frequencies = np.random.default_rng(0), np.arange(20, 1024, 1 / 64)
+    data = rng.normal(size=(2, len(frequencies))) * np.exp(2j * np.pi * 0.09 * frequencies)
+    thinned = Quadrature(flat(-0.1, 0.05), flat(0, 0), (1, 1), 100).thinned(data, frequencies)
+    assert len(thinned[1]) < len(frequencies) / 8
+    for delay in (-0.1, 0, 0.03):
+        sums = [a @ np.exp(-2j * np.pi * f * delay) for a, f in (thinned, (data, frequencies))]
+        np.testing.assert_allclose(*sums, rtol=1e-5)
