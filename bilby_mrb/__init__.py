@@ -9,9 +9,12 @@ from .validation.validator import validate
 from .waveform.mode_factor import mode_factor
 from .waveform.model import WaveformModel
 from .waveform.source import binary_black_hole_modes
+from .waveform.time_domain import TimeDomainModel, TimeDomainModes
 
 __all__ = [
     "ModeByModeRelativeBinning",
+    "TimeDomainModel",
+    "TimeDomainModes",
     "WaveformModel",
     "binary_black_hole_modes",
     "generate_all_bbh_parameters",

@@ -24,6 +24,8 @@ class Overlaps(ABC):
 
     ⟨d|h⟩ = Re Σ data[detector, m, j] exp(imφ − 2πi f_j t) and
     ⟨h|h⟩ = Re Σ norm(t)[detector, m] exp(imφ).
+
+    The data's m begins with the model's ``lowest_number``.
     """
 
     frequencies: RealArray

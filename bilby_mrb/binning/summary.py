@@ -61,9 +61,8 @@ class SummaryData:
         return packed
 
 
-def mode_pairs(azimuthal_numbers: tuple[int, ...]) -> IndexArray:
+def mode_pairs(m: tuple[int, ...]) -> IndexArray:
     """Each pair of modes once, the one of higher m′ first."""
-    m = azimuthal_numbers
     indices = itertools.product(range(len(m)), repeat=2)
     pairs = [(a, b, m[a] - m[b]) for a, b in indices if (m[a], a) >= (m[b], b)]
     return np.array(pairs)

@@ -122,7 +122,8 @@ class QuadratureEvaluator(Evaluator):
         fits: list[SourceParameters],
     ):
         time, network = signals.convert.time(fits[0]), signals.modes.network
-        self._marginalizer = Marginalizer(spec, network.curves_at, time, bins.first.rms_frequency)
+        frequency, lowest = bins.first.rms_frequency, signals.modes.on_grid.model.lowest_number
+        self._marginalizer = Marginalizer(spec, network.curves_at, time, frequency, lowest)
         super().__init__(bins, signals, spec, self._marginalizer.placeholders)
         top = bins.first(fits[0]).log_likelihood_ratio()
         self._fit = partial(self._marginalizer.fit, top=top)

@@ -46,6 +46,7 @@ class Marginalizer:
         curves: Callable[[RealArray], ComplexArray],
         time: float,
         frequency: float,
+        lowest_number: int,
     ):
         self._distance_prior = spec.priors.get(DISTANCE)
         self._distance = DistanceIntegral(self._distance_prior) if spec.distance else None
@@ -63,6 +64,7 @@ class Marginalizer:
             tabulate(spec.priors["phase"]) if spec.phase else flat(0, 0),
             (1.0, 1.0) if self._distance is None else self._distance.scales,
             frequency,
+            lowest_number,
         )
 
     def fit(

@@ -31,6 +31,7 @@ class Quadrature:
     phase_prior: Density  # of the advance in phase
     scales: tuple[float, float]  # the range of the amplitude, (1, 1) unless distance is free
     frequency: float  # the signal's root-mean-square frequency, which sets the width in time
+    lowest_number: int = 0  # the m of the data's first row
 
     def thinned(self, data: ComplexArray, frequencies: RealArray) -> tuple[ComplexArray, RealArray]:
         """A long grid's terms (m, frequency) at fewer frequencies, with the same sums."""
@@ -70,7 +71,7 @@ class Quadrature:
         return _nodes(
             self._collapsed(data), frequencies, self._collapsed(norm), bounds, np.argsort(-bounds),
             self.time_prior, self.phase_prior, *self.scales, self.frequency, SPACING / refinement,
-            delta,
+            delta, self.lowest_number if len(self._collapsed(data)) > 1 else 0,
         )  # fmt: skip
 
     def _collapsed(self, terms: ComplexArray) -> ComplexArray:
@@ -136,6 +137,7 @@ def _nodes(
     frequency: float,
     spacing: float,
     delta: float,
+    lowest_number: int,
 ) -> RealArray:
     """``bounds`` is the envelope's top in each stretch, and ``order`` lists the highest first."""
     # ln L ≈ snr² cos(m φ − 2π f t) near its peak. The margin covers the higher modes, and the
@@ -158,7 +160,12 @@ def _nodes(
     least_norm, heaviest, densest = min(norms), max(phase_weights), max(time_prior.values)
     # A node sets the level for others only as far as its prior is near the highest.
     for p in range(count):
-        phase_logs[p] = np.log(phase_weights[p] / heaviest)
+        phase_logs[p], first = (
+            np.log(phase_weights[p] / heaviest),
+            phasor(lowest_number * phases[p]),
+        )
+        for m in range(len(data)):  # from here on they serve ⟨d|h⟩
+            turns[m, p] *= first
 
     cell = (time_prior.high - time_prior.low) / len(bounds)
     steps = math.ceil(

@@ -42,10 +42,10 @@ class BinLevel:
         self.interpolation, self.scheme = interpolation, reference.scheme
         self.edges, self.rms_frequency = interpolation.edges, reference.rms_frequency()
         self.ratios = Ratios(reference, interpolation)
-        pairs = mode_pairs(reference.azimuthal_numbers)
+        pairs = mode_pairs(reference.rows)
         self.summary = summarize(reference.band, reference.on_grid, pairs, interpolation)
         self.error_of = _estimator(reference, interpolation)
-        self._numbers = np.array(reference.azimuthal_numbers)
+        self._numbers = np.array(reference.rows)
         self._edge_weights = interpolation.edge_weights(self.summary.data.conj(), None)
 
     def __call__(self, point: SourceParameters) -> BinnedOverlaps:

@@ -57,7 +57,7 @@ class Reference:
         self.fiducial = fiducial
         self.scheme = scheme
         signal = mode_signal.on_grid
-        self.azimuthal_numbers = signal.model.azimuthal_numbers
+        self.rows = signal.model.rows
         projection, modes = self._fiducial_at(signal)
         self._floor = Floor.under(modes, signal.frequencies, DIPS)
         if scheme == 2:

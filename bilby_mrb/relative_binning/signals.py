@@ -66,8 +66,7 @@ class ModeSignal:
         return Projector(ChangedModel(model, self.change) if self.change else model, self.network)
 
     def overlaps(self, point: SourceParameters) -> GridOverlaps:
-        numbers = self.on_grid.model.azimuthal_numbers
-        return GridOverlaps(self.band, self.on_grid(point).product(), numbers)
+        return GridOverlaps(self.band, self.on_grid(point).product(), self.on_grid.model.rows)
 
     def value(self, point: SourceParameters) -> float:
         return self.overlaps(point).log_likelihood_ratio()
@@ -99,7 +98,9 @@ class BilbySignal:
         ifos, draws = self.network.interferometers, self.network.calibration_draws
         try:
             polarizations = self.generator.frequency_domain_strain(dict(point))
-        except RuntimeError as error:
+        except (RuntimeError, ValueError) as error:
+            if isinstance(error, ValueError) and "Input domain error" not in str(error):
+                raise  # pyseobnr words its refusals as LAL does
             raise WaveformError(f"The waveform failed at {dict(point)}: {error}") from error
         if polarizations is None:
             raise WaveformError(f"The waveform failed at {dict(point)}")

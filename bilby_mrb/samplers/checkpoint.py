@@ -74,7 +74,7 @@ def write(
                 keys=nodes.keys, measured=nodes.measured
             )
         if state is not None:
-            file["state/draws"] = state.draws
+            file["state/draws"], file["state/refits"] = state.draws, state.refits
             file.create_group("state/samples").update(state.samples._asdict())
             for index, (shares, gaussians) in enumerate(state.mixtures):
                 fields = Gaussian(*map(np.array, zip(*gaussians, strict=True)))._asdict()
@@ -94,7 +94,8 @@ def _state(group: h5py.Group) -> State:
         return Mixture(fields.pop("shares"), list(map(Gaussian, *Gaussian(**fields))))
 
     mixtures = [mixture(arrays(f"mixtures/{i}")) for i in range(len(group.get("mixtures", [])))]
-    return State(Samples(**arrays("samples")), mixtures, group["draws"][()])
+    samples = Samples(**arrays("samples"))
+    return State(samples, mixtures, group["draws"][()], int(group["refits"][()]))
 
 
 @contextmanager

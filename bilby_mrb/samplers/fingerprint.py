@@ -56,7 +56,7 @@ def of_likelihood(likelihood: Likelihood) -> Record:
         found |= _leaves(f"{owner} meta_data", member.meta_data or {})
         for key in getattr(member, "marginalized_parameters", []):
             prior = (getattr(member, "priors", None) or {}).get(key)
-            if isinstance(prior, Prior) and not _depends_on_others(prior):
+            if isinstance(prior, Prior) and not depends_on_others(prior):
                 column = [float(prior.rescale(unit)) for unit in _probes(1).ravel()]
                 found[f"{owner} marginalized prior on {key}"] = column
     return found
@@ -109,7 +109,7 @@ def _probes(dimensions: int) -> RealArray:
     return units
 
 
-def _depends_on_others(prior: Prior) -> bool:
+def depends_on_others(prior: Prior) -> bool:
     return isinstance(prior, JointPrior) or hasattr(prior, "condition_func")
 
 

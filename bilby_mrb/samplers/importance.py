@@ -49,6 +49,7 @@ class State(NamedTuple):
     samples: Samples
     mixtures: list[Mixture]
     draws: RealArray  # (role, proposal): from each shell's bound, and then from each mixture
+    refits: int = 0  # how often the sampler has adapted
 
     @classmethod
     def after_exploration(cls, nautilus: Any) -> "State":
@@ -68,14 +69,14 @@ class ImportanceSampler:
 
     def __init__(self, nautilus: Any, batches: Batches, is_low_precision: bool, state: State):
         self._nautilus, self._batches, self._is_low_precision = nautilus, batches, is_low_precision
-        self._samples, self._mixtures, self._draws = state
+        self._samples, self._mixtures, self._draws, self.refits = state
         self.coordinates = Coordinates(batches.problem)
         self._of_mixtures = self._mixture_densities(self._samples.units)
         self._densities = self._summed(self._samples.shells, self._of_mixtures)
 
     @property
     def state(self) -> State:
-        return State(self._samples, self._mixtures, self._draws)
+        return State(self._samples, self._mixtures, self._draws, self.refits)
 
     def posterior(self) -> tuple[Samples, RealArray]:
         """The result's samples, and ln of their weights, which add up to the evidence."""
@@ -107,6 +108,12 @@ class ImportanceSampler:
         drawn = self._draws[PILOT, len(self._nautilus.bounds) :].sum()
         count = max(PILOT_BATCHES, self._batches_after(drawn)) * self._nautilus.n_batch
         self.pilot(fitted.with_tails(coordinates), count)
+        self.refits += 1
+
+    def start(self, units: RealArray) -> None:
+        """Draws pilot samples from a mixture that follows the samples of another posterior."""
+        fitted = mixture.fit(units, np.zeros(len(units)), self.coordinates, self._nautilus.rng)
+        self.pilot(fitted.with_tails(self.coordinates), PILOT_BATCHES * self._nautilus.n_batch)
 
     def pilot(self, proposal: Mixture, count: int) -> None:
         """Draws pilot samples from a new proposal."""

@@ -36,9 +36,10 @@ from .node_chart import NodeChart, node_keys
 from .seeding import seed_peaks
 from .settings import is_drawn_by_bilby_pipe, read_settings
 from .spin_chart import SpinChart
+from .start import read_start, start_in_cube
 
 RUN_KEYS = ("f_live", "n_shell", "discard_exploration")
-OWN_KEYS = ("n_eff", "n_like_max", "resume", "check_point_delta_t")
+OWN_KEYS = ("n_eff", "n_like_max", "start_from", "resume", "check_point_delta_t")
 N_LIVE_NAMES = ("n_live", *NestedSampler.npoints_equiv_kwargs)
 FIRST_MIXTURES = 3  # each better than the last. More of them cost as much as they save
 LEAST_ACCEPTED = (1e-6, 1e-3)  # of the trials for a bound, with many dimensions and with few
@@ -68,8 +69,9 @@ class Nautilus(NestedSampler):
         The options in ``default_kwargs``, whose defaults suit a likelihood of about a millisecond.
         ``resume`` goes on from the checkpoint, and ``check_point_delta_t`` gives the seconds
         between checkpoints. A run ends when it has converged with ``n_eff`` effective samples, or
-        else after ``n_like_max`` calls. The others are those of ``nautilus.Sampler`` and of its
-        ``run``.
+        else after ``n_like_max`` calls. ``start_from`` takes a finished result, its file or a table
+        of samples, which then stand in for the exploration. The others are those of
+        ``nautilus.Sampler`` and of its ``run``.
     """
 
     sampler_name = "nautilus"
@@ -90,6 +92,7 @@ class Nautilus(NestedSampler):
         "n_shell": 1,
         "discard_exploration": True,
         "seed": None,
+        "start_from": None,
         "resume": True,
         "check_point_delta_t": 60,
     }
@@ -114,7 +117,9 @@ class Nautilus(NestedSampler):
         settings = read_settings(kwargs, self.default_kwargs, dimensions)
         seed, self._has_n_live = settings["seed"], not {*kwargs}.isdisjoint(N_LIVE_NAMES)
         self._takes_any_seed = seed is None or is_drawn_by_bilby_pipe(seed)
-        self._share = allowed_share(priors)
+        self._share, self._given_start = allowed_share(priors), None
+        if settings["start_from"] is not None:
+            self._given_start, settings["start_from"] = read_start(settings["start_from"])
         settings["skip_import_verification"] = True  # which goes by the class's name
         super().__init__(likelihood, priors, outdir, label, **settings)
         # bilby would return an earlier result whatever its priors and settings. The checkpoint
@@ -211,14 +216,21 @@ class Nautilus(NestedSampler):
 
     def _run(self, sampler: Any, state: State | None) -> ImportanceSampler:
         self._saved = self._logged = time.monotonic()
+        table, problem = self._given_start if state is None else None, self._batches.problem
+        rng = np.random.default_rng(0)  # not the sampler's, whose first draws a checkpoint tests
+        given = None if table is None else start_in_cube(table, problem, rng)
         if state is None:
-            self._explore(sampler)
+            self._explore(sampler, self.kwargs["f_live"] if given is None else math.inf)
         start = state or State.after_exploration(sampler)
         importance = ImportanceSampler(sampler, self._batches, self._is_low_precision, start)
+        if given is not None:
+            logger.info(f"Starting from {len(given)} samples of {self.kwargs['start_from']}.")
+            importance.start(given)
         if state is None:
             seed_peaks(importance, self._batches, sampler.rng)
-            for _ in range(FIRST_MIXTURES):
-                importance.adapt()
+        while importance.refits < FIRST_MIXTURES:
+            self._after_step(sampler, importance.state, "fitting the first proposals")
+            importance.adapt()
         while True:
             convergence = importance.convergence(self.kwargs["n_eff"])
             is_last = not convergence.faults or sampler.n_like >= self.kwargs["n_like_max"]
@@ -234,9 +246,9 @@ class Nautilus(NestedSampler):
             else:
                 importance.sample()
 
-    def _explore(self, sampler: Any) -> None:
+    def _explore(self, sampler: Any, f_live: float) -> None:
         """And draw once from each shell. Half of the calls are left for the sampling."""
-        settings = {key: self.kwargs[key] for key in RUN_KEYS}
+        settings = {key: self.kwargs[key] for key in RUN_KEYS} | {"f_live": f_live}
         while not sampler.run(n_like_max=sampler.n_like + 1, n_eff=0, **settings):
             self._after_step(sampler, None, f"exploring, {len(sampler.bounds)} bounds")
             _check_some_point_is_possible(sampler, self._share)

@@ -96,6 +96,7 @@ def _readers(dimensions: int) -> dict[str, Reader]:
         "n_shell": count,
         "discard_exploration": parsing.flag,
         "seed": _or_none(parsing.integer),
+        "start_from": lambda _, value: parsing.optional(value) if isinstance(value, str) else value,
         "resume": parsing.flag,
         "check_point_delta_t": _or_infinite(partial(_at_least, least=0)),
         "npool": _or_none(count),

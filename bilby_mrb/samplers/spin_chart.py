@@ -64,3 +64,12 @@ class SpinChart:
         units[:, self.columns[2]] = (1 - np.sign(aligned) * size**in_plane) / 2
         with np.errstate(divide="ignore"):
             return units, np.log((1 + weight) * np.abs(np.log(size)))
+
+    def inverse(self, units: RealArray) -> RealArray:
+        ratio, a_1, tilt_1, a_2, tilt_2 = units[:, self.columns].T
+        weight, cube = self.spin_ratio * lever(self.mass_ratio.rescale(ratio)), units.copy()
+        aligned = a_1 * (1 - 2 * tilt_1)
+        total = (aligned + weight * a_2 * (1 - 2 * tilt_2)) / (1 + weight)
+        cube[:, self.columns[1]] = 1 - np.log(a_1) / np.log(np.maximum(np.abs(aligned), 1e-300))
+        cube[:, self.columns[2]] = (1 + total) / 2
+        return cube

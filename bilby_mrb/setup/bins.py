@@ -15,7 +15,7 @@ from ..relative_binning.adaptive import POSTERIOR, TAIL
 from ..relative_binning.reference import Reference
 from ..relative_binning.signals import BilbySignal, ModeSignal, Signals
 from . import settings as tuned
-from .exploration import TestPoints, explore, metropolis
+from .exploration import TestPoints, explore, metropolis, realigned
 from .fiducial import Fiducial
 from .model_checks import ModelError, compare_with_bilby
 from .optimizer import GaussNewton
@@ -71,6 +71,7 @@ def select_bins(
     modes = signals.modes
     effort = tuned.COSTLY_MODEL if modes.model.imitates_lal else tuned.USUAL
     effort = effort if options.is_adaptive else tuned.GIVEN_EDGES
+    effort = tuned.SLOW_MODEL if modes.model.is_slow else effort
     stand_in, fiducial, bounds = modes.stand_in(), completed.point, completed.bounds
     users = TestPoints(given, np.zeros(len(given))).thinned(effort.tests)
     centre = TestPoints([fiducial], np.zeros(1))
@@ -79,6 +80,8 @@ def select_bins(
     with Optimizers.opened(stand_in, bounds, options.npool) as optimizers:
         optimizers.centre_on(fiducial)
         explored = explore(optimizers, starts, effort, options.rng("exploration"))
+    if modes.model.is_slow:
+        explored = realigned(explored, GaussNewton.around(modes, fiducial, bounds), effort.tests)
     _warn_of_poor_fit(signals.bilby, fiducial, explored.best.value)
 
     selector: Selector = refine if options.bin_selector is None else Task.ask_user

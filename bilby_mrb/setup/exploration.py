@@ -6,7 +6,7 @@ crosses the contours of ln L from outside, where the waveform differs most from 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -76,6 +76,23 @@ def explore(
     checks += _scattered(optimizers, held_out, top, effort.held_out - len(checks), rng)
     tests += _prior_draws(optimizers, top, calls, rng)
     return Exploration(tests, _typical(optimizers, best, effort, rng), checks, best)
+
+
+def realigned(explored: Exploration, optimizer: GaussNewton, tests: int) -> Exploration:
+    """With the time, phase and distance that suit another model, which has its own conventions."""
+    bounds, best = optimizer.bounds, explored.best
+
+    def moved(point: SourceParameters) -> SourceParameters:
+        aligned = bounds.point(optimizer.align(bounds.position(point))[0])
+        return point | {
+            key: aligned[key] for key in ("geocent_time", "phase", "luminosity_distance")
+        }
+
+    sets = explored.selection.thinned(tests), explored.typical, explored.held_out
+    selection, typical, held_out = (replace(s, points=list(map(moved, s.points))) for s in sets)
+    return Exploration(
+        selection, typical, held_out, Step(*optimizer.align(best.position), best.fisher)
+    )
 
 
 def metropolis(

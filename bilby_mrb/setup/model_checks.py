@@ -25,6 +25,7 @@ MEDIAN_MISMATCH = 5e-3
 TYPICAL_BREACH, GROSS_BREACH, NOISY_SHARE = 1e-3, 0.1, 0.01
 PROBE_FREQUENCIES = 32
 RULE_DRAWS = {"phase": 400, "luminosity_distance": 24}  # the first can fail in a small corner
+SLOW_RULE_DRAWS = 16  # for a model in the time domain, whose breaches are everywhere
 PROBES = 8  # draws from the priors, of which one must give a waveform
 SLOW_PATH = (
     "To take the waveform from LAL alone, at no gain in speed, pass "
@@ -107,6 +108,7 @@ def check_over_priors(signals: Signals, bounds: SearchBounds, spec: Marginalizat
         _check_change(signals, _draws(bounds, PROBES))
     for key, count in RULE_DRAWS.items():
         if key in spec.keys:
+            count = min(count, SLOW_RULE_DRAWS) if signals.modes.model.is_slow else count
             _check_rule(signals.modes, _draws(bounds, count), key)
 
 
@@ -149,11 +151,12 @@ def _check_rule(modes: ModeSignal, points: list[SourceParameters], key: str) -> 
         breaches.append(norms[0] / (norms[1] + 1e-300))
     typical, rare = np.nanquantile([0.0, *breaches], [0.5, 1 - NOISY_SHARE])
     if typical > TYPICAL_BREACH or rare > GROSS_BREACH:
-        name = key.removeprefix("luminosity_")
+        name, remedy = key.removeprefix("luminosity_"), modes.model.phase_remedy * (key == "phase")
         raise ValueError(
             f"The modes of {modes.model.__name__} do not give the signal at another {name}: "
-            f"within the priors they miss it by up to {rare:.1%}. Set {name}_marginalization=False "
-            f"to sample the {name} instead, and with it sky_marginalization=False."
+            f"within the priors they miss it by up to {rare:.1%}. {remedy}Set "
+            f"{name}_marginalization=False to sample the {name} instead, and with it "
+            "sky_marginalization=False."
         )
 
 

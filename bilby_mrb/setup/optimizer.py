@@ -112,6 +112,7 @@ class GaussNewton:
             flat(0, 0) if phase is None else flat(*room[:, phase]),
             scales,
             self._binned.rms_frequency,
+            self._binned.ratios.signal.model.lowest_number,
         )
         data = overlaps.data.sum(axis=0)
         envelope, delay = quadrature.scan(data, overlaps.frequencies)

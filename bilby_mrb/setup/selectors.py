@@ -240,8 +240,8 @@ class _BinError:
 
     def __init__(self, reference: Reference, point: SourceParameters):
         self._reference, band = reference, reference.band
-        self._numbers = np.array(reference.azimuthal_numbers)
-        self._pairs = mode_pairs(reference.azimuthal_numbers)
+        self._numbers = np.array(reference.rows)
+        self._pairs = mode_pairs(reference.rows)
         self._ratio, self._twist = Ratios(reference, Linear(band.frequencies))(point)
         modes = self._ratio * reference.on_grid * (1 if self._twist is None else self._twist)
         signal = modes.sum(axis=1)

@@ -64,6 +64,7 @@ class Effort(NamedTuple):
 
 USUAL = Effort(9000, 150, 400, 40)  # a 99th percentile needs hundreds of points
 COSTLY_MODEL = Effort(1800, 60, 250, 30)  # whose calls are only some times faster than bilby's
+SLOW_MODEL = Effort(1800, 30, 100, 10)  # whose calls are no faster: only its stand-in explores
 GIVEN_EDGES = Effort(2000, 200, 40, 15)  # which are chosen by other means, and only measured
 
 # Exploration

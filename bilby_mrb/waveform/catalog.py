@@ -1,15 +1,19 @@
 """Which model serves a bilby waveform generator."""
 
+import importlib.util
 from typing import Any, NamedTuple
 
 from bilby.core.utils import logger
 from bilby.gw import WaveformGenerator, source
+from bilby.gw.waveform_generator import GWSignalWaveformGenerator
 
 from ..common import Parameters
 from .changed import Change
-from .generators import SOURCES, full_grid_generator, plain_twin
+from .generators import SOURCES, copied, full_grid_generator, overrides_strain, plain_twin
 from .harmonics import HarmonicModel, TidalHarmonicModel
 from .model import WaveformModel
+from .phenom_t import PhenomTHM, PhenomTPHM
+from .seobnr import SEOBNRv5HM, SEOBNRv5PHM
 from .sequence import AlignedMultipoleModel, PrecessingMultipoleModel, QuadrupoleModel, TidalModel
 from .source import binary_black_hole_modes
 from .xo4a import PhenomXO4a
@@ -20,6 +24,8 @@ BLACK_HOLE_MODELS: dict[str, type[WaveformModel]] = {
     **dict.fromkeys(["IMRPhenomXPHM", "IMRPhenomXO4a", "IMRPhenomXPNR"], PrecessingMultipoleModel),
     **dict.fromkeys(["IMRPhenomXP", "IMRPhenomXAS", "IMRPhenomPv2", "IMRPhenomD"], QuadrupoleModel),
     "IMRPhenomXHM": AlignedMultipoleModel,
+    "IMRPhenomTHM": PhenomTHM,
+    "IMRPhenomTPHM": PhenomTPHM,
 }
 TIDAL_MODELS: dict[str, type[WaveformModel]] = dict.fromkeys(
     [
@@ -30,6 +36,10 @@ TIDAL_MODELS: dict[str, type[WaveformModel]] = dict.fromkeys(
     ],
     TidalModel,
 )
+GWSIGNAL_MODELS: dict[str, type[WaveformModel]] = {
+    "SEOBNRv5HM": SEOBNRv5HM,
+    "SEOBNRv5PHM": SEOBNRv5PHM,
+}
 # For the models whose precession LAL works out numerically in every call.
 OWN_ANGLES: dict[str, type[PhenomXPHMSpinTaylor | PhenomXO4a]] = {
     "IMRPhenomXPHM": PhenomXPHMSpinTaylor,
@@ -57,6 +67,9 @@ def choose_model(generator: WaveformGenerator, own: Any) -> Choice:
     """The user's own model if there is one, or else ours."""
     if own is not None and not (isinstance(own, type) and issubclass(own, WaveformModel)):
         raise ValueError(f"waveform_model must be a subclass of WaveformModel, not {own!r}.")
+    if _is_ours(own) and (model := _from_gwsignal(generator)):
+        generator = copied(generator)
+        return Choice(model, generator, generator, False)
     generator = full_grid_generator(generator, _is_ours(own))
     twin = plain_twin(generator)
     if own is not None and not (twin and _is_ours(own)):
@@ -72,6 +85,25 @@ def choose_model(generator: WaveformGenerator, own: Any) -> Choice:
     twin = full_grid_generator(twin)
     model = own or model_for(twin.frequency_domain_source_model, twin.waveform_arguments)
     return Choice(model, twin, generator, True)
+
+
+def _from_gwsignal(generator: WaveformGenerator) -> type[WaveformModel] | None:
+    """The model of a generator that takes its waveform from pyseobnr, which LAL does not know."""
+    is_function = generator.frequency_domain_source_model is source.gwsignal_binary_black_hole
+    name = generator.waveform_arguments.get("waveform_approximant", "SEOBNRv5PHM" * is_function)
+    if name not in GWSIGNAL_MODELS:
+        return None
+    is_class = type(generator) is GWSignalWaveformGenerator
+    if is_class and (generator.eccentric or generator.tidal):
+        raise ValueError(f"{name} has no eccentricity and no tides. Switch them off.")
+    if not (is_class or (is_function and not overrides_strain(generator))):
+        raise ValueError(
+            f"Cannot serve {name} through this generator. Use GWSignalWaveformGenerator or "
+            f"gwsignal_binary_black_hole as they are, {REMEDY}."
+        )
+    if importlib.util.find_spec("pyseobnr") is None:
+        raise ValueError(f"{name} needs pyseobnr. Install bilby_mrb[seobnr].")
+    return GWSIGNAL_MODELS[name]
 
 
 def _is_ours(model: Any) -> bool:

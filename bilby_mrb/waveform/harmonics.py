@@ -61,7 +61,7 @@ class HarmonicModel(WaveformModel):
         except RuntimeError:
             return "LAL does not know that name"
         if not lalsimulation.SimInspiralImplementedFDApproximants(approximant):
-            return "it is a time-domain model, so no data files would help"
+            return "it is a time-domain model whose modes are unknown here, whatever its data files"
         try:
             with lal_inputs.quiet_lal():
                 call = Call(np.array([40.0, 60.0]), {"maximum_frequency": 80.0, **arguments})

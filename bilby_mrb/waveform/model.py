@@ -46,11 +46,31 @@ class WaveformModel(ABC):
     imitates_lal = False
     #: Whether the waveform depends on the step of the grid, which ``arguments`` then holds.
     follows_grid = False
+    #: :meta private:
+    is_slow = False  # whether a waveform costs as much at a few frequencies as on the full grid
+    #: :meta private:
+    phase_remedy = ""  # for a refusal to marginalize the phase
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         self.frequencies = frequencies
         self.arguments = arguments
         self.sparse = sparse
+
+    @property
+    def lowest_number(self) -> int:
+        """Arrays by m′ begin with this one.
+
+        :meta private:
+        """
+        return min(0, *self.azimuthal_numbers)
+
+    @property
+    def rows(self) -> tuple[int, ...]:
+        """Of each mode, in such arrays.
+
+        :meta private:
+        """
+        return tuple(m - self.lowest_number for m in self.azimuthal_numbers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # LAL's dictionaries and vectors do not pickle, so a model is built anew.

@@ -166,8 +166,8 @@ class SkyIntegral:
         response[..., 2] = candidates.times[chosen, None] + response[..., 2] / self._time_grid.step
         series.fill(response[..., 2], self._rows)
         nodes = orientation_sums(
-            series.values, series.norms, response, self._rows, *self._angle_priors,
-            self._distance.tables, candidates.snr, uniforms[:, 2:],
+            series.values, series.lowest_number, series.norms, response, self._rows,
+            *self._angle_priors, self._distance.tables, candidates.snr, uniforms[:, 2:],
         )  # fmt: skip
         logs = nodes[:, VALUE] + np.log(candidates.weights[chosen] / chances)
         pixels, distances = self._pixels, None

@@ -31,6 +31,7 @@ VALUE, PSI, PHASE, OVERLAP, NORM = range(5)  # the columns of the result
 @kernel
 def orientation_sums(
     values: ComplexArray,
+    lowest_number: int,
     norms: ComplexArray,
     response: RealArray,
     rows: IndexArray,
@@ -64,7 +65,7 @@ def orientation_sums(
     result = np.zeros((len(response), 5))
     for i in range(len(response)):
         psi_shift, phase_shift = uniforms[i, 0] * psi_step, uniforms[i, 1] * phase_step
-        _sum_detectors(values, norms, response[i], rows, terms)
+        _sum_detectors(values, lowest_number, norms, response[i], rows, terms)
         _advance_phase(terms, phase_shift, turned)
         _multiply(turned, harmonics, by_phase)
         shift = phasor(2 * psi_shift)
@@ -109,6 +110,7 @@ def _nodes(prior: Density, snr: float) -> tuple[RealArray, float]:
 @inline_kernel
 def _sum_detectors(
     values: ComplexArray,
+    lowest_number: int,
     norms: ComplexArray,
     response: RealArray,
     rows: IndexArray,
@@ -128,8 +130,11 @@ def _sum_detectors(
             for tap in range(4):
                 plus += scaled(values[d, m, 0, np.uint64(start + tap)], weights[tap])
                 cross += scaled(values[d, m, 1, np.uint64(start + tap)], weights[tap])
-            terms[m, 0] += scaled(plus, f_plus) + scaled(cross, f_cross)
-            terms[m, 1] += scaled(plus, f_cross) - scaled(cross, f_plus)
+            number = m + lowest_number
+            if number < 0:  # Re(z exp(−imφ)) is Re(z* exp(imφ))
+                number, plus, cross = -number, plus.conjugate(), cross.conjugate()
+            terms[number, 0] += scaled(plus, f_plus) + scaled(cross, f_cross)
+            terms[number, 1] += scaled(plus, f_cross) - scaled(cross, f_plus)
             of_plus, of_cross, mixed = norms[d, 0, m], norms[d, 1, m], norms[d, 2, m]
             terms[m, 2] += scaled(of_plus, pp) + scaled(of_cross, cc) + scaled(mixed, pc)
             terms[m, 3] += scaled(of_plus, cc) + scaled(of_cross, pp) - scaled(mixed, pc)

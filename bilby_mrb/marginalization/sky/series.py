@@ -75,13 +75,15 @@ class Series:
     ⟨d|h⟩ = Re Σ F[p] · values[detector, m, p, time] · exp(imφ), a spline in time, and
     ⟨h|h⟩ = Re Σ (F₊², F×², F₊F×) · norms[detector, :, m] · exp(imφ).
 
-    ``loud`` lists the m′ with most of the power. Values are summed only where they are asked for.
+    The m of the values begins with ``lowest_number``. ``loud`` lists the m′ with most of the power.
+    Values are summed only where they are asked for.
     """
 
     values: ComplexArray
 
-    def __init__(self, sums: ComplexArray):
+    def __init__(self, sums: ComplexArray, lowest_number: int):
         """sums: (3, detector, slot), the norms of h₊, h× and h₊ + h× by ``_slots``."""
+        self.lowest_number = lowest_number
         sums[2] -= sums[0] + sums[1]
         size = sums.shape[2] // 2
         by_slot = sums.swapaxes(0, 1)
@@ -109,7 +111,7 @@ class Series:
 
 class GridSeries(Series):
     def __init__(self, mode_signal: ModeSignal, grid: TimeGrid, point: SourceParameters):
-        band, numbers = mode_signal.band, mode_signal.on_grid.model.azimuthal_numbers
+        band, numbers = mode_signal.band, mode_signal.on_grid.model.rows
         frequencies = band.frequencies
         signals = mode_signal.on_grid(point).by_polarization(np.zeros(len(band.strain)))
         sums = np.zeros((3, len(band.strain), 2 * max(numbers) + 2), complex)
@@ -117,7 +119,7 @@ class GridSeries(Series):
             gram = (band.weights[:, None] * signal) @ signal.conj().swapaxes(1, 2)
             for first, second, slot in _slots(numbers):
                 total[:, slot] += gram[:, first, second] * (1 if first == second else 2)
-        super().__init__(sums)
+        super().__init__(sums, mode_signal.on_grid.model.lowest_number)
         data = np.repeat(_weighted_data(band, grid)[:, None], len(numbers), axis=1)
         terms = np.stack([sum_by_number(data, each, np.array(numbers)) for each in signals], 2)
         self.values = _transform(len(frequencies), frequencies[1] - frequencies[0], grid)(terms)
@@ -129,8 +131,8 @@ class TimedSummary:
 
     def __init__(self, level: BinLevel, reference: Reference, grid: TimeGrid):
         self.level, self.grid = level, grid
-        self.numbers = np.array(reference.azimuthal_numbers)
-        self.slots = _slots(reference.azimuthal_numbers)
+        self.numbers = np.array(reference.rows)
+        self.slots = _slots(reference.rows)
         self.reach = math.ceil(tuned.SHIFT_REACH / grid.step)
         self.arrivals = reference.mode_signal.network.antennas(reference.fiducial)[:, 2].copy()
         self.weights = _timed_weights(level, reference, grid.widened(self.reach), self.arrivals)
@@ -156,7 +158,8 @@ class BinnedSeries(Series):
         plus, cross = (level.interpolation.coefficients(each, None) for each in ratios)
         size, gram = summary.numbers.max() + 1, level.summary.packed_norm
         parts = (plus, cross, plus + cross)
-        super().__init__(np.array([banded_norm(gram, summary.slots, c, 2 * size) for c in parts]))
+        sums = np.array([banded_norm(gram, summary.slots, c, 2 * size) for c in parts])
+        super().__init__(sums, level.ratios.signal.model.lowest_number)
         self.values = np.zeros((len(plus), size, 2, summary.grid.size), complex)
         self._missing = np.ones((len(plus), size, summary.weights.shape[2]), bool)
 
