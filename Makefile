@@ -3,8 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal --durations 20
+# This dependency of pyseobnr does not build with today's setuptools.
+PYGSL = $(BIN)/pip install --quiet "setuptools<75" wheel setuptools_scm numpy swig cython && \
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install --quiet --no-build-isolation pygsl_lite
 
-.PHONY: demo test test-slow lint docs benchmark benchmark-environment
+.PHONY: demo test test-slow test-seobnr lint docs benchmark benchmark-environment
 
 demo: $(VENV)/extra-nautilus
 	$(BIN)/bilby-mrb demo --full --outdir outdir_demo
@@ -14,6 +17,10 @@ test: $(VENV)/extra-test,nautilus
 
 test-slow: $(VENV)/extra-test,nautilus,pipe,nessai
 	$(PYTEST) -m slow
+
+# pyseobnr builds for some minutes, against GSL's headers (Debian's libgsl-dev).
+test-seobnr: $(VENV)/extra-test,nautilus,pipe,seobnr
+	$(PYTEST) -m seobnr
 
 lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .
@@ -26,7 +33,7 @@ docs: $(VENV)/extra-docs
 # Each of the manual's tables goes into a file of its name. A stopped run goes on with the next.
 TABLES := time_and_error call_profile option_costs setup_cost models precession prior \
 	paper_results search injections sky_error posterior post_processing agreement evidence \
-	peaks pp_test calibration neutron_stars compiling
+	peaks pp_test calibration neutron_stars compiling time_domain
 ARGUMENTS_precession := --points 200
 ARGUMENTS_prior := --prior --points 100
 ARGUMENTS_call_profile := high_q long_nsbh
@@ -37,6 +44,7 @@ ARGUMENTS_posterior := ordinary gw190814 $(STRAIN)
 ARGUMENTS_post_processing := ordinary
 ARGUMENTS_agreement := ordinary
 ARGUMENTS_evidence := ordinary
+ARGUMENTS_time_domain := ordinary --sample --direct
 ARGUMENTS_calibration := ordinary --dynesty
 
 benchmark: $(TABLES:%=outdir_benchmarks/%.md)
@@ -53,5 +61,6 @@ $(BIN)/pip:
 
 $(VENV)/extra-%: pyproject.toml | $(BIN)/pip
 	$(if $(findstring nessai,$*),$(BIN)/pip install --quiet torch==2.13.0)
+	$(if $(findstring seobnr,$*),$(PYGSL))
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

@@ -1,26 +1,32 @@
-"""The ``bilby-mrb`` command, which rebuilds the likelihood of a bilby_pipe result."""
+"""The ``bilby-mrb`` command."""
 
 import argparse
+import ast
 import json
-import pickle
 import sys
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
-from bilby.core.result import Result, read_in_result
+from bilby.core.sampler import run_sampler
 from bilby.core.utils import logger
 
 from . import demo
-from .likelihood import ModeByModeRelativeBinning
-from .marginalization.spec import FLAGS
-from .record import FiducialParameters
+from .post_processing import generate_all_bbh_parameters, generate_all_bns_parameters
+from .stored_run import (
+    find_data_dump,
+    is_reweighted,
+    read_result,
+    rebuild_likelihood,
+    with_other_model,
+)
 from .validation.plots import save_plots
-from .validation.validator import completed, validate
+from .validation.run_check import KEY
+from .validation.validator import validate
+from .workers import cores
 
 MISSED_TOLERANCE, NO_VERDICT = 1, 2
 
@@ -46,19 +52,40 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("--full", action="store_true", help="sample all 15 parameters")
     command.set_defaults(run=_demo)
 
-    command = commands.add_parser(
-        "validate",
-        help="check a bilby_pipe result against the full grid",
-        epilog="Exits with 0 if the tolerance held, 1 if it was missed and 2 on any error.",
-    )
-    command.add_argument("result", type=Path, help="a result file of bilby_pipe")
-    outputs = "for the report, the plots and the reweighted result"
-    command.add_argument("--outdir", type=Path, required=True, help=outputs)
-    command.add_argument("--data-dump", type=Path, help="the run's data, if moved on its own")
-    command.add_argument("--npool", type=int, help="processes to use; default: one for each core")
+    stored = argparse.ArgumentParser(add_help=False)
+    stored.add_argument("result", type=Path, help="a result file of bilby_pipe")
+    stored.add_argument("--outdir", type=Path, required=True, help="for all that is written")
+    stored.add_argument("--data-dump", type=Path, help="the run's data, if moved on its own")
+    stored.add_argument("--npool", type=int, help="processes to use; default: one for each core")
+    judging: dict[str, Any] = {
+        "parents": [stored],
+        "epilog": "Exits with 0 if the check passed, 1 if it failed and 2 on any error.",
+    }
+
+    summary = "check a bilby_pipe result against the full grid"
+    command = commands.add_parser("validate", help=summary, **judging)
     command.add_argument("--max-samples", type=int, help="samples to use; default: all")
     command.set_defaults(run=_validate)
+
+    summary = "sample another waveform model, starting from a bilby_pipe result"
+    command = commands.add_parser("resample", help=summary, **judging)
+    command.add_argument("--approximant", required=True, help="such as SEOBNRv5PHM")
+    command.add_argument(
+        "--waveform-arguments", nargs="+", type=_argument, default=[], metavar="NAME=VALUE",
+        help="of the new model; of the run's own, only the frequencies are kept",
+    )  # fmt: skip
+    command.add_argument("--n-eff", type=int, help="the effective samples to reach")
+    command.set_defaults(run=_resample)
     return parser
+
+
+def _argument(text: str) -> tuple[str, Any]:
+    name, is_split, value = (part.strip() for part in text.partition("="))
+    if not (name and is_split and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    with suppress(ValueError, SyntaxError):
+        return name, ast.literal_eval(value.capitalize() if value.isalpha() else value)
+    return name, value
 
 
 def _demo(arguments: argparse.Namespace) -> int:
@@ -89,103 +116,21 @@ def _validate(arguments: argparse.Namespace) -> int:
     return 0 if validation.passed else MISSED_TOLERANCE
 
 
-def read_result(path: Path) -> Result:
-    if not path.is_file():
-        raise ValueError(f"There is no file {path}.")
-    try:
-        result = read_in_result(str(path))
-        has_posterior = len(result.posterior) > 0
-    except Exception as error:  # each format's reader has errors of its own
-        raise ValueError(f"{path} is not a finished bilby result ({error}).") from error
-    meta_data = result.meta_data or {}
-    if not has_posterior or "mode_by_mode" not in (meta_data.get("likelihood") or {}):
-        raise ValueError(f"{path} was not sampled with ModeByModeRelativeBinning.")
-    if is_reweighted(result) and result.label.endswith("_reweighted"):
-        raise ValueError(f"{path} is already reweighted. Validate the result that it came from.")
-    return result
-
-
-def is_reweighted(result: Result) -> bool:
-    """bilby_pipe's reweighting overwrites the result, and keeps its label."""
-    return bool(result.meta_data.get("reweighted_using_rejection_sampling"))
-
-
-def find_data_dump(result: Result, path: Path) -> Path:
-    """Beside the result, in case the run's folder was moved, or else where the run had it."""
-    recorded = result.meta_data.get("data_dump")
-    if not recorded:
-        raise ValueError(
-            f"{path} is not from bilby_pipe and names no data. "
-            "In the script, call bilby_mrb.validate(likelihood, result)."
-        )
-    for candidate in (path.resolve().parent.parent / "data" / Path(recorded).name, Path(recorded)):
-        if candidate.is_file():
-            return candidate
-    raise ValueError(f"Cannot find the run's data, {recorded}. Give its place with --data-dump.")
-
-
-def rebuild_likelihood(result: Result, data_dump: Path) -> ModeByModeRelativeBinning:
-    dump, recorded = _read_dump(data_dump), result.meta_data["likelihood"]
-    record, flags = recorded["mode_by_mode"], set(FLAGS) - {"sky_marginalization"}
-    generator = _callable(recorded["waveform_generator_class"])(
-        duration=recorded["duration"],
-        sampling_frequency=recorded["sampling_frequency"],
-        frequency_domain_source_model=_callable(recorded["frequency_domain_source_model"]),
-        parameter_conversion=_callable(recorded["parameter_conversion"]),
-        waveform_arguments=recorded["waveform_arguments"],
-        **recorded.get("waveform_generator_meta_data") or {},
-    )
-    likelihood = ModeByModeRelativeBinning(
-        # A job of the coherence test takes one of the dump's detectors.
-        [ifo for ifo in dump.interferometers if ifo.name in recorded["interferometers"]],
-        generator,
-        FiducialParameters(record["fiducial_parameters"], record),
-        priors=dump.priors_class(dump.priors_dict),
-        **{key: recorded[key] for key in ("reference_frame", "time_reference", *flags)},
-        **{key: record[key] for key in ("interpolation", "tolerance", "waveform_model")},
-        seed=int(record["seed"]),
-        sky_marginalization="sky" in record,
-        **record.get("calibration", {}),
-    )
-    _check_reproduces(likelihood, result, data_dump)
-    return likelihood
-
-
-def _read_dump(path: Path) -> Any:
-    try:
-        with path.open("rb") as file:
-            dump = pickle.load(file)
-    except ModuleNotFoundError as error:
-        raise ValueError(f"Reading {path} needs {error.name}. Install the extra 'pipe'.") from error
-    except Exception as error:  # pickle raises almost anything for a foreign file
-        raise ValueError(f"Cannot read the data dump {path} ({error}).") from error
-    if not hasattr(dump, "priors_dict"):
-        raise ValueError(f"{path} is not a bilby_pipe data dump.")
-    return dump
-
-
-def _callable(stored: Any) -> Any:
-    """HDF5 results keep a function as its module and name."""
-    if isinstance(stored, dict):
-        stored = f"{stored['__module__']}.{stored['__name__']}"
-    try:
-        return resolve_name(stored) if isinstance(stored, str) else stored
-    except (ImportError, AttributeError) as error:
-        raise ValueError(f"Cannot import {stored}, which the run used.") from error
-
-
-def _check_reproduces(likelihood: ModeByModeRelativeBinning, result: Result, source: Path) -> None:
-    """A verdict on other data, or on other calibration curves, would be worthless."""
-    if is_reweighted(result):  # its samples' ln L is another likelihood's
-        gap = abs(likelihood.noise_log_likelihood() - result.log_noise_evidence)
-    else:
-        table = result.posterior.iloc[:: max(len(result.posterior) // 50, 1)]
-        values = [likelihood.log_likelihood_ratio(p) for p in completed(table, likelihood.priors)]
-        noise = 0 if result.use_ratio else result.log_noise_evidence
-        gap = np.median(np.abs(values - (table["log_likelihood"].to_numpy() - noise)))
-    # Another release takes other draws over the sky, and then two scatters differ.
-    if not gap <= likelihood.tolerance * (2 if likelihood.sky_marginalization else 1):
-        raise ValueError(
-            f"{source} does not reproduce the result's ln L, by {gap:.2g}. Give the run's own data "
-            "dump, and start from the folder that bilby_pipe was started in."
-        )
+def _resample(arguments: argparse.Namespace) -> int:
+    source, name, npool = arguments.result, arguments.approximant, arguments.npool or cores()
+    result = read_result(source)
+    data_dump = arguments.data_dump or find_data_dump(result, source)
+    given = dict(arguments.waveform_arguments) | {"waveform_approximant": name}
+    likelihood, priors = with_other_model(result, data_dump, given, npool)
+    new = run_sampler(
+        likelihood, priors, f"{result.label}_{name}", str(arguments.outdir), "nautilus",
+        start_from=result, npool=npool, save="hdf5", seed=1,
+        injection_parameters=result.injection_parameters,
+        meta_data={"data_dump": str(data_dump.resolve())},
+        conversion_function=(
+            generate_all_bns_parameters if "lambda_1" in priors else generate_all_bbh_parameters
+        ),
+        **{"n_eff": arguments.n_eff} if arguments.n_eff else {},
+    )  # fmt: skip
+    print(f"ln B = {new.log_bayes_factor:.2f}\n{new.meta_data[KEY]['verdict']}")
+    return 0 if new.meta_data[KEY]["passed"] else MISSED_TOLERANCE

@@ -43,6 +43,11 @@ def pooled(owner: Any, processes: int) -> Iterator[Mapper]:
         pool.shutdown(cancel_futures=True)
 
 
+def cores() -> int:
+    """A cluster job may own fewer than its machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 _owner: Any
 
 

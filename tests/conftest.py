@@ -37,6 +37,11 @@ def pytest_collection_modifyitems(items):
     gc.freeze()  # what has been imported stays
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("seobnr"):
+        pytest.importorskip("pyseobnr")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _each_posterior_explored_once():
     """Set-ups that differ only in their bins or marginalizations would repeat it bit for bit.

@@ -32,6 +32,7 @@ STARS |= {"lambda_1": 300.0, "lambda_2": 600.0}
 BRIEF_EFFORTS = {
     "USUAL": Effort(calls=1500, tests=50, held_out=80, compared=10),
     "COSTLY_MODEL": Effort(calls=600, tests=30, held_out=60, compared=10),
+    "SLOW_MODEL": Effort(calls=600, tests=15, held_out=30, compared=4),
     "GIVEN_EDGES": Effort(calls=600, tests=200, held_out=20, compared=5),
 }
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import re
 import shlex
 import shutil
@@ -16,6 +17,8 @@ from helpers import BINARY, ROOT, SPINS, assert_recovered, forked, kill_midway, 
 from scipy import stats
 
 from bilby_mrb.cli import main
+from bilby_mrb.samplers.nautilus import Nautilus
+from bilby_mrb.validation import run_check
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_set_up")]
 
@@ -185,6 +188,48 @@ def test_fast_configuration_runs_over_the_sky_validates_and_is_reweighted_to_the
         truth = LOUD["injection_dict"]
         assert_recovered(result.posterior, truth, result.priors, measured, ["psi", "phase"])
     assert validated(result_file("fast"), 0, few)["passed"]
+
+
+SEOBNR = ["SEOBNRv5PHM", "--waveform-arguments", "lmax_nyquist=1"]
+SEOBNR += ["enable_antisymmetric_modes=false"]
+
+
+@pytest.mark.parametrize(
+    "model", [["IMRPhenomTPHM"], pytest.param(SEOBNR, marks=pytest.mark.seobnr)], ids=len
+)
+def test_a_result_is_resampled_with_a_time_domain_model(model, monkeypatch):
+    sample_only(*SKY, "chirp_mass", "phase", "luminosity_distance", "geocent_time")
+    monkeypatch.setitem(Nautilus.default_kwargs, "n_batch", 20)
+    monkeypatch.setattr(run_check, "SAMPLES", 20)
+    analyse("fast", **BRIEF | {"sampler_kwargs": {"n_live": 50, "n_eff": 100, "n_batch": 50}})
+    options = ["--outdir", "new", "--n-eff", "60", "--npool", "1", "--approximant", *model]
+    assert main(["resample", str(result_file("fast")), *options]) == 0
+    [path] = Path("new").glob("*_result.hdf5")
+    old, new = (bilby.read_in_result(str(each)) for each in (result_file("fast"), path))
+    assert new.meta_data["likelihood"]["waveform_arguments"]["waveform_approximant"] == model[0]
+    assert 0.05 < abs(new.log_bayes_factor - old.log_bayes_factor) < 10
+    assert_recovered(new.posterior, FAINT, new.priors, ["chirp_mass"], ["luminosity_distance"])
+    assert main(["validate", str(path), "--outdir", "checked", "--max-samples", "3"]) == 0
+
+
+@pytest.mark.seobnr
+@pytest.mark.parametrize(
+    "way",
+    [
+        {"frequency_domain_source_model": "gwsignal_binary_black_hole"},
+        {"waveform_generator": "bilby.gw.waveform_generator.GWSignalWaveformGenerator"},
+    ],
+    ids=["function", "class"],
+)
+def test_data_generation_sets_seobnr_up(way):
+    arguments = {"lmax_nyquist": 1, "enable_antisymmetric_modes": False}
+    changes = {"waveform_approximant": "SEOBNRv5PHM", "waveform_arguments_dict": arguments}
+    sample_only(*SKY, "chirp_mass", "phase", "luminosity_distance", "geocent_time")
+    command(*jobs("fast", **BRIEF | changes | way)[0])
+    [path] = Path("outdir_fast/data").glob("*_data_dump.pickle")
+    record = pickle.loads(path.read_bytes()).fiducial_parameters.record
+    assert record["waveform_model"].endswith("SEOBNRv5PHM")
+    assert record["error"]["percentile_99"] <= 0.1
 
 
 def test_a_marginalized_run_is_reweighted_to_other_priors():

@@ -17,7 +17,8 @@ from ..workers import Mapper, pooled
 from . import settings as tuned
 from .optimizer import GaussNewton
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Place = tuple[SourceParameters, int]  # of the summary data, and their least number of edges
 
 

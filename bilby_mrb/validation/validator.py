@@ -1,7 +1,6 @@
 """The exact ln L of samples, set beside the values that the sampler was given."""
 
 import copy
-import os
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from dataclasses import replace
@@ -16,7 +15,7 @@ from ..common import RealArray, Sample, spread
 from ..detector.calibration import CURVE_INDEX
 from ..engine import BinnedLikelihood
 from ..marginalization.evaluator import Precision
-from ..workers import Mapper, pooled, progress
+from ..workers import Mapper, cores, pooled, progress
 from .reference import ReferenceLikelihood
 from .sky_reference import SkyReferenceLikelihood
 from .verdict import Validation
@@ -170,11 +169,6 @@ def validate(
                 f"{type(likelihood).__name__} does not call the binned likelihood once a sample."
             )
         points, values = [call.sample for call in calls], [call.value for call in calls]
-    with pooled(validator, npool or _cores()) as mapper:
+    with pooled(validator, npool or cores()) as mapper:
         validation = validator.compare(table, points, np.array(values), INTEGRALS, mapper)
     return replace(validation, result=result, change=change)
-
-
-def _cores() -> int:
-    """A cluster job may own fewer cores than its machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -5,6 +5,7 @@ below which the precessing model becomes the aligned one.
 """
 
 import math
+from functools import cached_property
 from typing import Any
 
 import lalsimulation
@@ -17,6 +18,8 @@ from .lal_inputs import Mode
 from .time_domain import SPINS, TimeDomainModel, TimeDomainModes
 
 LEAST_IN_PLANE = 1e-8
+LATEST = 8  # samples before the peak, which stand in for a reference frequency past it
+LONG_STEP = 0.01  # s
 EVOLVED = 300  # the default ``PhenomXPrecVersion``
 
 
@@ -38,6 +41,10 @@ class PhenomTHM(TimeDomainModel):
 class PhenomTPHM(PhenomTHM):
     precesses = True
 
+    @cached_property
+    def _without_modes(self) -> Any:
+        return lal_inputs.full_dictionary(self.arguments, None)
+
     def time_series(self, binary: Parameters, lowest: float, step: float) -> TimeDomainModes:
         spins, reference = [binary[key] for key in SPINS], binary["reference_frequency"]
         is_evolved = self.arguments.get("PhenomXPrecVersion", EVOLVED) == EVOLVED
@@ -49,10 +56,19 @@ class PhenomTPHM(PhenomTHM):
         )  # fmt: skip
         modes, (alpha, cos_beta, gamma) = _modes(series), (each.data.data for each in angles)
         beta, start = np.arccos(np.clip(cos_beta, -1, 1)), float(series.mode.epoch)
-        at = _last_sample_below(reference * step, modes)
+        time = self._time_at(binary, reference)
+        at = max(math.floor(((time if time < 0 else -LATEST * step) - start) / step), 0)
         return TimeDomainModes(
             start, modes, [(-gamma[at], -beta[at], -alpha[at]), (alpha, beta, gamma)]
         )
+
+    def _time_at(self, binary: Parameters, frequency: float) -> float:
+        """Of the aligned model, which starts there. A long step spares most of its samples."""
+        plus, _ = lalsimulation.SimIMRPhenomT(
+            *_masses(binary), binary["spin_1z"], binary["spin_2z"], 1.0, 0.0, LONG_STEP, frequency,
+            frequency, 0.0, self._without_modes,
+        )  # fmt: skip
+        return float(plus.epoch)
 
 
 def _masses(binary: Parameters) -> tuple[float, float]:
@@ -71,11 +87,3 @@ def _modes(series: Any) -> dict[Mode, ComplexArray]:
             modes[series.l, series.m] = strain.copy()
         series = series.next
     return modes
-
-
-def _last_sample_below(cycles: float, modes: dict[Mode, ComplexArray]) -> int:
-    """Of those at which the (2, 2) mode turns by fewer ``cycles`` in a step."""
-    label = min(modes, key=lambda mode: (mode[0], -abs(mode[1])))
-    strain = modes[label]
-    turns = np.abs(np.angle(strain[2:] * strain[:-2].conj())) / (2 * np.pi * abs(label[1]))
-    return int(np.argmax(turns > cycles))

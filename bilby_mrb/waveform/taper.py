@@ -9,9 +9,9 @@ from typing import NamedTuple
 import lal
 import lalsimulation
 import numpy as np
-from scipy.signal import sosfilt
+from bilby.core.utils import solar_mass
 
-from ..common import ComplexArray, RealArray
+from ..common import ComplexArray, Parameters, RealArray, kernel
 
 EXTRA_SHARE, EXTRA_CYCLES = 0.1, 3.0  # of the chirp, and at its lowest frequency
 SHORTEST = 4  # samples of a window
@@ -27,8 +27,9 @@ class Taper(NamedTuple):
     ends: tuple[float, float]  # one cycle at these is faded once more at each end
 
     @classmethod
-    def of(cls, bodies: tuple[float, ...], passed: float) -> "Taper":
-        masses, spins, total = bodies[:2], (bodies[4], bodies[7]), sum(bodies[:2])
+    def of(cls, binary: Parameters, passed: float) -> "Taper":
+        masses = [binary[f"mass_{body}"] * solar_mass for body in "12"]
+        spins, total = (binary["spin_1z"], binary["spin_2z"]), sum(masses)
         unit = lal.MSUN_SI / (math.pi * total * lal.MTSUN_SI)  # at a radius of r masses, over r^1.5
         lowest = min(passed, unit / 9**1.5)
         chirp = lalsimulation.SimInspiralChirpTimeBound(lowest, *masses, *spins)
@@ -41,25 +42,36 @@ class Taper(NamedTuple):
 
     def __call__(self, strains: ComplexArray, step: float) -> ComplexArray:
         """(mode, time)"""
-        rows = np.vstack([strains.real, strains.imag])
-        _fade_in(rows, round(self.rise / step))
-        for section in _sections(math.tan(math.pi * self.passed * step)):
-            rows = sosfilt(section, sosfilt(section, rows)[:, ::-1])[:, ::-1]
+        samples = strains.T.copy().view(float)
+        _fade_in(samples, round(self.rise / step))
+        _filter(samples, math.tan(math.pi * self.passed * step))
         first, last = (max(round(1 / (frequency * step)), SHORTEST) for frequency in self.ends)
-        _fade_in(rows, first)
-        _fade_in(rows[:, ::-1], last, 1)
-        return rows[: len(strains)] + 1j * rows[len(strains) :]
+        _fade_in(samples, first)
+        _fade_in(samples[::-1], last, 1)
+        return samples.view(complex).T
 
 
-def _fade_in(rows: RealArray, count: int, skipped: int = 0) -> None:
-    window = np.sin(np.pi / 2 / count * np.arange(skipped, count))[: rows.shape[1]] ** 2
-    rows[:, : len(window)] *= window
+def _fade_in(samples: RealArray, count: int, skipped: int = 0) -> None:
+    window = np.sin(np.pi / 2 / count * np.arange(skipped, count))[: len(samples)] ** 2
+    samples[: len(window)] *= window[:, None]
 
 
-def _sections(tangent: float) -> RealArray:
-    """(section, 1, 6), by the bilinear transform. Each runs forwards and then backwards."""
+@kernel
+def _filter(samples: RealArray, tangent: float) -> None:
+    """Each section of the bilinear transform runs forwards and then backwards.
+
+    samples: (time, series). SciPy takes one series at a time, and so longer than the waveform.
+    """
     corner = tangent * (PASSED**-0.5 - 1) ** (0.5 / ORDER)
-    damping = 2 * corner * np.sin(np.pi * (np.arange(ORDER // 2) + 0.5) / ORDER)
-    scale = 1 + damping + corner**2
-    terms = 1, -2, 1, scale, 2 * (corner**2 - 1), 1 - damping + corner**2
-    return np.column_stack([term / scale for term in terms])[:, None]
+    for run in range(ORDER):
+        damping = 2 * corner * math.sin(math.pi * (run // 2 + 0.5) / ORDER)
+        gain = 1 / (1 + damping + corner**2)
+        of_last, of_earlier = 2 * (corner**2 - 1) * gain, (1 - damping + corner**2) * gain
+        state = np.zeros((2, samples.shape[1]))
+        for n in range(len(samples)):
+            row = samples[len(samples) - 1 - n if run % 2 else n]
+            for i in range(len(row)):
+                given = gain * row[i]
+                row[i] = found = given + state[0, i]
+                state[0, i] = state[1, i] - 2 * given - of_last * found
+                state[1, i] = given - of_earlier * found

@@ -102,6 +102,29 @@ class TimeDomainModel(WaveformModel):
             Modes that do not depend on ``iota`` or ``phase``.
         """
 
+    def conditioned(self, strains: ComplexArray, binary: Parameters, step: float) -> ComplexArray:
+        """Taper and filter the waveform. Override it if the generator does so in its own way.
+
+        Parameters
+        ----------
+        strains : numpy.ndarray
+            (part, time): the parts of h₊ − i h×. Each must be treated alike.
+        binary, step
+            As for ``time_series``.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape.
+        """
+        return self._taper(binary)(strains, step)
+
+    def _taper(self, binary: Parameters) -> Taper:
+        """bilby starts lower for a ``pn_amplitude_order``, so that higher modes fill the band."""
+        order = self.arguments.get("pn_amplitude_order", 0)
+        lowest = 2 * self.arguments["minimum_frequency"] / ((6 if order == -1 else order) + 2)
+        return Taper.of(binary, lowest)
+
     def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
         """:meta private:"""
         reference = lal_inputs.reference_frequency(self.arguments)
@@ -143,8 +166,7 @@ class TimeDomainModel(WaveformModel):
             "luminosity_distance": distance / (1e6 * parsec),
             "reference_frequency": lal_inputs.reference_frequency(self.arguments),
         }  # fmt: skip
-        taper = Taper.of(bodies, _start_frequency(self.arguments))
-        start, modes, rotations = self.time_series(binary, taper.start, self._step)
+        start, modes, rotations = self.time_series(binary, self._taper(binary).start, self._step)
         frame = reduce(composed, (rotation(*angles) for angles in rotations), rotation(0, 0, 0))
         sight = composed(inverse(frame), rotation(np.pi / 2 - phase, inclination, 0))
         length, count = len(next(iter(modes.values()))), self.highest_number
@@ -152,7 +174,7 @@ class TimeDomainModel(WaveformModel):
         for ((_, m), mode), harmonic in zip(modes.items(), harmonics(modes, sight), strict=True):
             parts[self.azimuthal_numbers.index(m)] += mode * harmonic
         length = np.flatnonzero(parts.any(axis=0))[-1] + 1  # LAL drops the zeros at the end
-        parts = taper(parts[:, :length], self._step)[:, -self._size :]
+        parts = self.conditioned(parts[:, :length], binary, self._step)[:, -self._size :]
 
         spectra, half = fft.fft(parts, self._size), self._size // 2 + 1
         first = start + self._step * (length - parts.shape[1])
@@ -181,9 +203,3 @@ def _recent(kind: type[TimeDomainModel], arguments: str, size: int) -> Callable[
     """Shared by the models of one analysis, whatever their frequencies."""
     count = max(KEPT_BYTES // (32 * kind.highest_number * size), 1)
     return lru_cache(count)(lambda call: call.model.spectra(*call.binary))
-
-
-def _start_frequency(arguments: Parameters) -> float:
-    """bilby starts lower for a given ``pn_amplitude_order``, so that higher modes fill the band."""
-    order = arguments.get("pn_amplitude_order", 0)
-    return 2 * arguments["minimum_frequency"] / ((6 if order == -1 else order) + 2)
