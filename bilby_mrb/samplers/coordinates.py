@@ -7,22 +7,14 @@ then follows a curved surface, which a few terms in the mass ratio and the spins
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincc, gammainccinv, ndtr, ndtri
+from scipy.special import gammaincc, gammainccinv
 
 from ..common import RealArray, Sample
 from .batches import Problem, columns_of
+from .normal import EDGE, to_normal
 from .spin_chart import is_isotropic, lever
 
-EDGE = 1e-12  # of the cube, where the quantile function is cut off
 INCLINATIONS, AZIMUTHS = ("theta_jn", "cos_theta_jn"), ("phi_jl", "phi_12")
-
-
-def to_normal(units: RealArray) -> RealArray:
-    return ndtri(np.clip(units, EDGE, 1 - EDGE))
-
-
-def to_units(normal: RealArray) -> RealArray:
-    return np.clip(ndtr(normal), EDGE, 1 - EDGE)
 
 
 class Points(NamedTuple):

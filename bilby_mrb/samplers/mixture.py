@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ..common import RealArray, effective_number
-from .coordinates import EDGE, Coordinates, Points, to_normal, to_units
+from .coordinates import Coordinates, Points
+from .normal import EDGE, to_normal, to_units
 
 # Effective samples for each coordinate: the least that give a covariance, and a component's usual.
 LEAST_SAMPLES, USUAL_SAMPLES = 4, 10

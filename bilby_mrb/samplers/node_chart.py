@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from bilby.core.prior import JointPrior, PriorDict
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from ..common import RealArray
 from ..setup.build import Setup
 from ..setup.settings import DAMPING, DIFFERENCE
+from .normal import to_normal, to_units
 
 UNMEASURED = 0.3  # the information in the drawn ones; the effective number falls by exp of that
-EDGE = 1e-12
 
 
 def node_keys(priors: PriorDict, keys: list[str]) -> list[str]:
@@ -64,7 +64,7 @@ class NodeChart:
         """The nodes' own units. The measured coordinates begin at the column ``first``."""
         units = _hashed(cube, len(self.keys))
         units[:, : self.measured] = cube[:, first : first + self.measured]
-        return np.clip(ndtr(ndtri(np.clip(units, EDGE, 1 - EDGE)) @ self.axes), EDGE, 1 - EDGE)
+        return to_units(to_normal(units) @ self.axes)
 
 
 def _hashed(cube: RealArray, count: int) -> RealArray:

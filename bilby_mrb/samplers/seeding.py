@@ -16,9 +16,10 @@ from ..setup.build import Setup
 from ..setup.search import peak_near
 from ..setup.settings import DAMPING
 from .batches import Batches, Problem
-from .coordinates import Coordinates, to_normal, to_units
+from .coordinates import Coordinates
 from .importance import ImportanceSampler
 from .mixture import LEAST_SAMPLES, Gaussian, Mixture, turns_about
+from .normal import to_normal, to_units
 
 NEGLIGIBLE = 15.0  # below the best peak's ln Z, which the Laplace approximation gives to about 5
 MISSED = 0.05  # of the evidence: nautilus lacks a peak if one sample at its top would hold as much

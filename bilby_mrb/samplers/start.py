@@ -10,9 +10,9 @@ from bilby.core.result import Result, read_in_result
 from ..common import RealArray
 from ..parameters.priors import rescaled
 from .batches import Problem
-from .coordinates import EDGE
 from .fingerprint import depends_on_others
 from .mixture import LEAST_SAMPLES
+from .normal import EDGE
 
 QUANTILES = 4097  # at which a prior is tabulated. Any proposal is valid, so they need not be exact
 

@@ -91,9 +91,11 @@ def _from_gwsignal(generator: WaveformGenerator) -> type[WaveformModel] | None:
     """The model of a generator that takes its waveform from pyseobnr, which LAL does not know."""
     is_function = generator.frequency_domain_source_model is source.gwsignal_binary_black_hole
     name = generator.waveform_arguments.get("waveform_approximant", "SEOBNRv5PHM" * is_function)
+    is_class = type(generator) is GWSignalWaveformGenerator
+    if is_class and BLACK_HOLE_MODELS.get(name, WaveformModel).is_slow:
+        raise ValueError(f"gwsignal conditions {name} in its own way. Use lal_binary_black_hole.")
     if name not in GWSIGNAL_MODELS:
         return None
-    is_class = type(generator) is GWSignalWaveformGenerator
     if is_class and (generator.eccentric or generator.tidal):
         raise ValueError(f"{name} has no eccentricity and no tides. Switch them off.")
     if not (is_class or (is_function and not overrides_strain(generator))):

@@ -73,7 +73,9 @@ class TimeDomainModel(WaveformModel):
         spacing, highest = arguments[lal_inputs.GRID_STEP], arguments["maximum_frequency"]
         self._indices = np.rint(frequencies / spacing).astype(int)
         if arguments.get(lal_inputs.BY_MODE):
-            raise ValueError("A time-domain model takes no factor that depends on ell.")
+            raise ValueError("A time-domain model takes no factor that depends on the mode.")
+        if not self.arguments["minimum_frequency"]:
+            raise ValueError("A time-domain model needs a minimum_frequency to start from.")
         if not np.allclose(self._indices * spacing, frequencies, rtol=1e-9):
             raise ValueError(
                 f"The bin edges of a time-domain model must be multiples of {spacing} Hz."

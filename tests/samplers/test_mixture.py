@@ -11,8 +11,9 @@ from bilby_mrb.common import effective_number
 from bilby_mrb.demo.analysis import ORDINARY
 from bilby_mrb.demo.simulation import priors_around
 from bilby_mrb.samplers.batches import Problem
-from bilby_mrb.samplers.coordinates import Coordinates, to_units
+from bilby_mrb.samplers.coordinates import Coordinates
 from bilby_mrb.samplers.mixture import fit
+from bilby_mrb.samplers.normal import to_units
 from bilby_mrb.samplers.spin_chart import SpinChart
 
 KEYS = ["chirp_mass", "mass_ratio", "a_1", "a_2", "tilt_1", "tilt_2", "phi_jl", "theta_jn"]

@@ -12,8 +12,9 @@ from helpers import ALIGNED, BINARY, build, errors, values
 from scipy.special import logsumexp
 from sky_helpers import repeats, summed
 
-from bilby_mrb import TimeDomainModel, TimeDomainModes
+from bilby_mrb import TimeDomainModel, TimeDomainModes, mode_factor
 from bilby_mrb.demo.simulation import posterior_points, priors_around, simulate
+from bilby_mrb.parameters.bounds import PERIODS, coordinates
 from bilby_mrb.waveform.catalog import choose_model
 from bilby_mrb.waveform.rotations import harmonics, rotation
 
@@ -111,7 +112,7 @@ def observed(name, point=BINARY, **options):
     ("name", "options"),
     [
         ("IMRPhenomTPHM", {}),
-        ("IMRPhenomTHM", {"point": ALIGNED, "kind": "class"}),
+        ("IMRPhenomTHM", {"point": ALIGNED}),
         pytest.param("SEOBNRv5HM", {"point": ALIGNED}, marks=SEOBNR),
         pytest.param("SEOBNRv5PHM", {"enable_antisymmetric_modes": True}, marks=SEOBNR),
     ],
@@ -123,10 +124,9 @@ def test_the_likelihood_is_bilbys_after_few_waveforms(name, options, monkeypatch
     monkeypatch.setattr(TimeDomainModel, "spectra", lambda *a: waveforms.append(1) or spectra(*a))
     likelihood = build(observation, generator, update_fiducial_parameters=True)
     assert 0 < len(waveforms) <= 3000
-    observation.fiducial = {
-        key: convert(dict(likelihood.fiducial_parameters))[0].get(key, value)
-        for key, value in observation.fiducial.items()
-    }
+    found = dict(likelihood.fiducial_parameters)
+    found |= {key: found[key] % period for key, period in PERIODS.items()}
+    observation.fiducial = {key: coordinates(found)[key] for key in observation.fiducial}
     points = posterior_points(likelihood, observation, count=20, steps=5)
     assert values(exact, points).max() > 100
     assert errors(likelihood, exact, points).max() <= 0.1
@@ -167,6 +167,12 @@ def test_seobnr_through_lals_source_function_is_refused():
         build(observation, observation.generator(waveform_approximant="SEOBNRv5PHM"))
 
 
+def test_so_is_lals_model_through_gwsignal_which_conditions_it_otherwise():
+    observation = simulate(BINARY, snr=18)
+    with pytest.raises(ValueError, match="gwsignal conditions IMRPhenomTPHM"):
+        build(observation, generator_of("IMRPhenomTPHM", "class"))
+
+
 def test_edges_off_the_grid_are_refused():
     generator = generator_of("IMRPhenomTPHM")
     model, _ = model_of(generator)
@@ -188,6 +194,16 @@ class Dominant(TimeDomainModel):
         )  # fmt: skip
         mode = (plus.data.data - 1j * cross.data.data) / np.sqrt(5 / (4 * np.pi))
         return TimeDomainModes(float(plus.epoch), {(2, 2): mode, (2, -2): mode.conj()})
+
+
+def test_a_factor_is_served_unless_it_depends_on_the_mode():
+    observation = simulate(ALIGNED | HEAVY, snr=18, waveform_approximant="IMRPhenomTHM")
+    changed = mode_factor(source.lal_binary_black_hole)
+    with pytest.raises(ValueError, match="no factor that depends on the mode"):
+        build(observation, observation.generator(changed(lambda frequencies, m: 1 + m / 10)))
+    generator = observation.generator(changed(lambda frequencies: np.exp(5j / frequencies)))
+    exact = bilby.gw.GravitationalWaveTransient(observation.interferometers, generator)
+    assert errors(build(observation, generator), exact, [observation.fiducial]) <= 0.05
 
 
 def test_a_model_of_the_users_is_served():
