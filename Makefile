@@ -33,7 +33,7 @@ docs: $(VENV)/extra-docs
 # Each of the manual's tables goes into a file of its name. A stopped run goes on with the next.
 TABLES := time_and_error call_profile option_costs setup_cost models precession prior \
 	paper_results search injections sky_error posterior post_processing agreement evidence \
-	peaks pp_test calibration neutron_stars compiling time_domain
+	peaks pp_test calibration neutron_stars compiling time_domain long_signals
 ARGUMENTS_precession := --points 200
 ARGUMENTS_prior := --prior --points 100
 ARGUMENTS_call_profile := high_q long_nsbh

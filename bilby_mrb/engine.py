@@ -50,7 +50,7 @@ class Engine:
         """Each detector's matched-filter and optimal SNR. No bins follow the model error."""
         point = self.setup.signals.convert(sample)
         if self.imitates_lal:
-            return self.setup.signals.bilby.overlaps(point).snrs()
+            return self.setup.signals.full_grid.overlaps(point).snrs()
         return self.bins.snrs(point)
 
     def _adaptive(self, bins: Bins, fiducial: SourceParameters) -> AdaptiveBins:

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
-from functools import wraps
+from functools import partial, wraps
 from operator import attrgetter
 from typing import Any
 
@@ -110,6 +110,8 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
         Integrate over sky position and polarization, and with them over distance, phase and time.
     npool : int
         The number of processes that set-up works in. Its result is the same for any number.
+    earth_rotation : bool
+        Follow the Earth's rotation during the signal, and allow for the length of the arms.
 
     Attributes
     ----------
@@ -156,6 +158,7 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
         seed: int = 2109_09872,
         sky_marginalization: bool = False,
         npool: int = 1,
+        earth_rotation: bool = False,
     ):
         arguments, job = dict(locals()), pipe_job()
         if job is not None:
@@ -178,15 +181,20 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
         spec, sampled = self._spec, self._independent_priors()
         choice = with_change(choice, sampled, fiducial)
         standard = GravitationalWaveTransient(ifos, choice.full_grid, **frame)
-        network = read_network(ifos, choice.generator.waveform_arguments, self.calibration_draws)
+        network = partial(
+            read_network, ifos, choice.generator.waveform_arguments, self.calibration_draws,
+            options.earth_rotation,
+        )  # fmt: skip
         convert = Conversion(standard, source_keys(choice, self.priors, fiducial))
         compared = waveform_generator if choice.is_ours else None
         self._compatibility = check = CompatibilityCheck(
             standard, compared, choice.change, convert, spec
         )
         with quiet_lal(), compiling(spec, options):
-            signals = Signals.of(choice, network, convert)
-            setup = set_up(request, signals, check, sampled, spec, options)
+            # No name here holds the network, so that set-up frees a long grid once it is thinned.
+            setup = set_up(
+                request, Signals.of(choice, network(), convert), check, sampled, spec, options
+            )
         self.engine = Engine(setup, options)
         self._record = record_of(setup, options) | self.evaluator.report()
         if spec.calibration:
@@ -228,6 +236,11 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
     def tolerance(self) -> float:
         """The target for the error in ln L."""
         return self.engine.tolerance
+
+    @property
+    def earth_rotation(self) -> bool:
+        """Whether the response follows the Earth's rotation and the arms' length."""
+        return self.engine.setup.signals.modes.network.rotates
 
     @property
     def imitates_lal(self) -> bool:
@@ -344,6 +357,27 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
         return {**sample, **self.checked_evaluator(sample).draw(sample, random.rng)}
 
     # What follows is for the rest of the package, and is no part of the public interface.
+
+    def calculate_snrs(
+        self,
+        waveform_polarizations: Any,
+        interferometer: Any,
+        return_array: bool = True,
+        parameters: Sample | None = None,
+    ) -> Any:
+        """bilby's post-processing asks here, and its own SNRs lack the rotation.
+
+        :meta private:
+        """
+        snrs = super().calculate_snrs(
+            waveform_polarizations, interferometer, return_array, parameters
+        )
+        if self.earth_rotation:
+            row = [ifo.name for ifo in self.interferometers].index(interferometer.name)
+            matched, optimal = (each[row] for each in self.engine.snrs(self._sample(parameters)))
+            snrs.complex_matched_filter_snr, snrs.d_inner_h = matched, matched * optimal
+            snrs.optimal_snr_squared = optimal**2
+        return snrs
 
     @property
     def evaluator(self) -> Evaluator:

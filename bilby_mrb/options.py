@@ -27,6 +27,7 @@ class Options:
     bin_selector: Callable[..., Any] | None
     seed: int
     npool: int = field(repr=False)  # which changes no result, and so is in no fingerprint
+    earth_rotation: bool = field(repr=False)  # which stored fingerprints lack
 
     @classmethod
     def read(cls, given: Record) -> "Options":
@@ -40,6 +41,7 @@ class Options:
             parsing.function("bin_selector", given["bin_selector"]),
             parsing.integer("seed", given["seed"]),
             parsing.integer("npool", given["npool"], 1),
+            parsing.flag("earth_rotation", given["earth_rotation"]),
         )
         if options.eta is not None and options.bin_selector is not None:
             raise ValueError("eta and bin_selector both choose the bins. Give one of them.")

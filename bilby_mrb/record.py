@@ -1,7 +1,8 @@
 """What results and bilby_pipe's data dumps keep of a set-up. Stored files name this module.
 
 Format 1 has no ``format``, ``adaptive``, ``best_point`` or ``spread``: its calls never left the
-stored edges. Formats 1 and 2 have no ``rivals``, which are then searched for.
+stored edges. Formats 1 and 2 have no ``rivals``, which are then searched for, and no
+``earth_rotation``.
 """
 
 from dataclasses import asdict
@@ -50,6 +51,7 @@ def record_of(setup: Setup, options: Options) -> Record:
         "bin_selector": options.bin_selector and path_of(options.bin_selector),
         "waveform_model": path_of(setup.signals.modes.model),
         "seed": options.seed,
+        "earth_rotation": options.earth_rotation,
         "fiducial_parameters": dict(setup.fiducial.parameters),
         **_stored(setup.bins),
         "rivals": {f"signal_{number}": _stored(bins) for number, bins in rivals},

@@ -76,6 +76,7 @@ def rebuild_likelihood(result: Result, data_dump: Path) -> ModeByModeRelativeBin
         **{key: record[key] for key in ("interpolation", "tolerance", "waveform_model")},
         seed=int(record["seed"]),
         sky_marginalization="sky" in record,
+        earth_rotation=bool(record.get("earth_rotation")),
         **record.get("calibration", {}),
     )
     _check_reproduces(likelihood, result, data_dump)
@@ -103,7 +104,7 @@ def with_other_model(
     likelihood = ModeByModeRelativeBinning(
         old.interferometers, generator, dict(old.fiducial_parameters), priors=priors,
         update_fiducial_parameters=True, sky_marginalization=True, tolerance=old.tolerance,
-        npool=npool, **{key: recorded[key] for key in same},
+        npool=npool, earth_rotation=old.earth_rotation, **{key: recorded[key] for key in same},
         **recorded["mode_by_mode"].get("calibration", {}),
     )  # fmt: skip
     return likelihood, priors

@@ -50,6 +50,14 @@ def test_neutron_star_example_measures_the_chirp_mass_from_a_short_band(capfd):
     assert_recovered(result.posterior, truth, result.priors, ["chirp_mass"], ["lambda_tilde"])
 
 
+def test_long_signal_example_locates_its_source_from_a_short_band(capfd):
+    options = ["--duration=8", "--lowest=70", "--sampling-frequency=512", "--n-eff=100"]
+    run_example("long_signal.py", *options, "--distance=400")
+    assert_every_verdict_passes(capfd.readouterr().out)
+    result = bilby.read_in_result("outdir_long_signal/stars_result.json")
+    assert_recovered(result.posterior, result.injection_parameters, result.priors, ["ra", "dec"])
+
+
 def test_gw190814_example_goes_from_strain_files_to_a_posterior(capfd):
     source = {"chirp_mass": 6.41, "mass_ratio": 0.11, "a_1": 0.05, "geocent_time": 1249852256.99}
     # The simulated strain is periodic, and a roll puts the merger well before the files' end.

@@ -14,7 +14,10 @@ OFFSETS = Cubic.reach + 1
 
 @dataclass(frozen=True)
 class Band:
-    """The data on the grid's frequencies, from the first that counts to the last."""
+    """The data on the grid's frequencies, from the first that counts to the last.
+
+    A long grid is thinned to some of them, whose strain and weights give the same overlaps.
+    """
 
     frequencies: RealArray
     strain: ComplexArray  # (detector, frequency)

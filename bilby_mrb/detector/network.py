@@ -6,13 +6,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from bilby.core.utils import speed_of_light
+from bilby.core.utils import logger, speed_of_light
 from bilby.gw import WaveformGenerator
 from bilby.gw.detector import Interferometer, InterferometerList
 from bilby_cython.time import greenwich_mean_sidereal_time
 
 from ..binning.summary import Band
-from ..common import ComplexArray, Parameters, RealArray, Sample, SourceParameters, kernel
+from ..common import (
+    ComplexArray,
+    IndexArray,
+    Parameters,
+    RealArray,
+    Sample,
+    SourceParameters,
+    kernel,
+)
 from .calibration import resample
 
 SIDEREAL_RATE = 7.292115855e-5  # rad/s
@@ -38,6 +46,12 @@ class Antennas:
                 for ifo in interferometers
             ]
         )
+        # The same for a detector that turns: its arms' directions, that vector and the arms' L/c.
+        shapes = [ifo.geometry for ifo in interferometers]
+        self.arms = np.array(
+            [[*each.x, *each.y, *each.vertex, 1e3 * each.length] for each in shapes]
+        )
+        self.arms[:, 6:] /= speed_of_light
 
     def __call__(self, point: SourceParameters) -> RealArray:
         """(detector, 3): F₊, F× and the arrival time since the start of its data."""
@@ -98,7 +112,7 @@ def response(
     return result
 
 
-MAX_FREQUENCIES = 2**23  # 4096 s up to 2048 Hz
+MAX_FREQUENCIES = 2**26  # 32,768 s up to 2048 Hz
 
 
 @dataclass(frozen=True)
@@ -107,6 +121,13 @@ class DetectorNetwork:
     band: Band
     antennas: Antennas
     calibration_draws: Mapping[str, ComplexArray]  # the curves to marginalize over, by name
+    rotates: bool = False  # whether the response follows the Earth's rotation and the arms' length
+    is_thinned: bool = False  # whether the band has only some of the grid's frequencies
+
+    @property
+    def places(self) -> IndexArray:
+        """Of the band's frequencies, in the detectors' grid."""
+        return np.searchsorted(self.interferometers.frequency_array, self.band.frequencies)
 
     def curves_at(self, frequencies: RealArray) -> ComplexArray:
         """(detector, frequency, curve)"""
@@ -145,7 +166,10 @@ def check_grids(interferometers: InterferometerList, generator: WaveformGenerato
 
 
 def read_network(
-    interferometers: InterferometerList, arguments: Parameters, draws: Mapping[str, ComplexArray]
+    interferometers: InterferometerList,
+    arguments: Parameters,
+    draws: Mapping[str, ComplexArray],
+    rotates: bool = False,
 ) -> DetectorNetwork:
     """The band is where a detector has weight and the waveform is not cut to zero."""
     frequencies = interferometers.frequency_array
@@ -153,17 +177,21 @@ def read_network(
     highest = arguments.get("maximum_frequency") or frequencies[-1]
     weights = np.array([_weights(ifo) for ifo in interferometers])
     in_band = (frequencies > 0) & (frequencies >= lowest) & (frequencies <= highest)
-    used = np.flatnonzero(in_band & weights.any(axis=0))
-    if len(used) < 4:
+    used = in_band & weights.any(axis=0)
+    if used.sum() < 4:
         raise ValueError(
-            f"The band is empty: the waveform's, {lowest} to {highest} Hz, has {len(used)} "
+            f"The band is empty: the waveform's, {lowest} to {highest} Hz, has {used.sum()} "
             "frequencies in common with the detectors'. Check each minimum_frequency and "
             "maximum_frequency."
         )
-    part = slice(used[0], used[-1] + 1)
-    strain = np.array([ifo.frequency_domain_strain[part] for ifo in interferometers])
+    part = slice(int(used.argmax()), len(used) - int(used[::-1].argmax()))
+    # One at a time, since bilby makes a copy of each.
+    rows = (ifo.frequency_domain_strain[part] for ifo in interferometers)
+    strain = np.fromiter(rows, (complex, part.stop - part.start), len(interferometers))
     band = Band(frequencies[part], strain, weights[:, part])
-    return DetectorNetwork(interferometers, band, Antennas(interferometers), draws)
+    if rotates and any(ifo.reference_time is not None for ifo in interferometers):
+        logger.info("With earth_rotation, no antenna pattern is held at its reference_time.")
+    return DetectorNetwork(interferometers, band, Antennas(interferometers), draws, rotates)
 
 
 def _weights(ifo: Interferometer) -> RealArray:

@@ -16,6 +16,7 @@ from ..common import (
 from ..waveform.model import Components, WaveformError, WaveformModel
 from .calibration import Calibration
 from .network import DetectorNetwork
+from .rotation import Rotation
 
 
 class Projection(NamedTuple):
@@ -27,9 +28,12 @@ class Projection(NamedTuple):
     response: RealArray  # (detector, 3): F₊, F× and t
     calibration: ComplexArray  # (detector, frequency)
     frequencies: RealArray
+    rotating: ComplexArray | None = None  # what stands for the bracket if the Earth turns
 
     def twist(self) -> ComplexArray:
         """C, (detector, mode, frequency)"""
+        if self.rotating is not None:
+            return self.rotating
         plus, cross, _ = self.response.T[..., None, None]
         return plus * self.plus + cross * self.cross
 
@@ -39,11 +43,18 @@ class Projection(NamedTuple):
 
     def product(self, scale: ComplexArray | None = None) -> ComplexArray:
         """Each term of the sum, times ``scale``: (detector, mode, frequency)."""
-        return product(*self, self._ones() if scale is None else scale)
+        if self.rotating is None:
+            return product(*self[:-1], self._ones() if scale is None else scale)
+        scale = self.rotating if scale is None else self.rotating * scale
+        ones, patterns = np.ones_like(self.modes), self.response * (0, 0, 1) + (1, 0, 0)
+        return product(self.modes, ones, ones, patterns, self.calibration, self.frequencies, scale)
 
     def by_polarization(self, times: RealArray, scale: ComplexArray | None = None) -> ComplexArray:
         """(2, detector, mode, frequency): the factors of F₊ and F× in those, for other times t."""
-        return _by_polarization(self, times, self._ones() if scale is None else scale)
+        return _by_polarization(
+            self.modes, self.plus, self.cross, self.calibration, self.frequencies, times,
+            self._ones() if scale is None else scale,
+        )  # fmt: skip
 
     def _ones(self) -> ComplexArray:
         return np.ones((len(self.response), *self.modes.shape), complex)
@@ -56,12 +67,10 @@ class Projector:
         self.model, self.frequencies, self.antennas = model, model.frequencies, network.antennas
         ifos, draws = network.interferometers, network.calibration_draws
         self.calibration = Calibration(ifos, draws, self.frequencies)
+        self.rotation = Rotation(model, self.antennas) if network.rotates else None
 
     def __call__(self, point: SourceParameters) -> Projection:
-        components = self.components(point)
-        return Projection(
-            *components, self.antennas(point), self.calibration(point), self.frequencies
-        )
+        return self._placed(self.components(point), self.calibration(point), point)
 
     def components(self, point: SourceParameters) -> Components:
         try:
@@ -71,7 +80,15 @@ class Projector:
 
     def moved(self, projection: Projection, point: SourceParameters) -> Projection:
         """The same source, with the direction, polarization and time of ``point``."""
-        return projection._replace(response=self.antennas(point))
+        return self._placed(Components(*projection[:3]), projection.calibration, point)
+
+    def _placed(
+        self, components: Components, calibration: ComplexArray, point: SourceParameters
+    ) -> Projection:
+        rotating = self.rotation(point, *components[1:]) if self.rotation else None
+        return Projection(
+            *components, self.antennas(point), calibration, self.frequencies, rotating
+        )
 
 
 @kernel
@@ -97,8 +114,15 @@ def product(
 
 
 @kernel
-def _by_polarization(projection: Projection, times: RealArray, scale: ComplexArray) -> ComplexArray:
-    modes, plus, cross, _, calibration, frequencies = projection
+def _by_polarization(
+    modes: ComplexArray,
+    plus: ComplexArray,
+    cross: ComplexArray,
+    calibration: ComplexArray,
+    frequencies: RealArray,
+    times: RealArray,
+    scale: ComplexArray,
+) -> ComplexArray:
     result = np.empty((2, *scale.shape), np.complex128)
     shift = np.empty(len(frequencies), np.complex128)
     for d, time in enumerate(times):

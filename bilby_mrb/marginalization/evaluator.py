@@ -12,7 +12,7 @@ from ..binning.overlaps import Overlaps, log_likelihood_ratio
 from ..common import Record, Sample, SourceParameters
 from ..detector.calibration import CURVE_INDEX
 from ..relative_binning.adaptive import AdaptiveBins
-from ..relative_binning.signals import GridOverlaps, Signals
+from ..relative_binning.signals import BilbySignal, GridOverlaps, Signals
 from .marginalizer import BestFit, Marginalizer
 from .spec import DISTANCE, MarginalizationSpec
 
@@ -39,7 +39,8 @@ class Evaluator(ABC):
         self, bins: AdaptiveBins, signals: Signals, spec: MarginalizationSpec, placeholders: Sample
     ):
         self.spec, self.placeholders = spec, placeholders
-        self._bins, (self._convert, self._modes, self._bilby_signal) = bins, signals
+        self._bins, self._convert = bins, signals.convert
+        self._modes, self._full_grid = signals.modes, signals.full_grid
 
     @abstractmethod
     def log_likelihood(self, sample: Sample, precision: Precision) -> float:
@@ -94,13 +95,13 @@ class PlainEvaluator(Evaluator):
         if precision is Precision.UNBINNED:
             return self._modes.value(point)
         if precision is Precision.FULL_GRID:
-            return self._bilby_signal.overlaps(point).log_likelihood_ratio()
+            return self._full_grid.overlaps(point).log_likelihood_ratio()
         return self._bins.value(point, self._peak)
 
     def per_detector(self, sample: Sample) -> list[float]:
         """From the full grid: the bins serve the network's posterior, not a weak detector's."""
         point = self._convert({**self._convert.neutral_calibration, **sample})
-        overlaps = self._bilby_signal.overlaps(point)
+        overlaps = self._full_grid.overlaps(point)
         return list(map(log_likelihood_ratio, overlaps.data[:, None], overlaps.norm()[:, None]))
 
     def draw(self, sample: Sample, rng: Generator) -> Sample:
@@ -138,9 +139,13 @@ class QuadratureEvaluator(Evaluator):
             overlaps = self._modes.overlaps(point)
         elif precision is not Precision.FULL_GRID:
             return self._bins.fitted(point, self._fit, self._peak)[1].value
-        elif self.spec.phase and self._modes.model.imitates_lal:
+        elif (
+            self.spec.phase
+            and self._modes.model.imitates_lal
+            and isinstance(self._full_grid, BilbySignal)
+        ):
             highest = max(self._modes.on_grid.model.azimuthal_numbers)
-            overlaps = self._bilby_signal.overlaps_by_number(point, highest)
+            overlaps = self._full_grid.overlaps_by_number(point, highest)
         else:
             overlaps = self._on_grid(point)
         return self._marginalizer.fit(overlaps).value
@@ -161,7 +166,7 @@ class QuadratureEvaluator(Evaluator):
 
     def _on_grid(self, point: SourceParameters) -> GridOverlaps:
         """bilby's signal is not split by m′, which the phase needs."""
-        return (self._modes if self.spec.phase else self._bilby_signal).overlaps(point)
+        return (self._modes if self.spec.phase else self._full_grid).overlaps(point)
 
 
 class NearestSignalEvaluator(Evaluator):

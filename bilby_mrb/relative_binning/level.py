@@ -67,7 +67,7 @@ class BinLevel:
 
     @cached_property
     def _plain_arguments(self) -> tuple[Any, ...] | None:
-        if not isinstance(spline := self.interpolation, Cubic):
+        if not isinstance(spline := self.interpolation, Cubic) or self.ratios.signal.rotation:
             return None
         # The phase is given, so the sums need not be kept apart by m′.
         numbers, pairs = np.zeros_like(self._numbers), self.summary.pairs * [1, 1, 0]

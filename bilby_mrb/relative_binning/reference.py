@@ -88,7 +88,8 @@ class Reference:
 
     def power_between(self, limits: RealArray) -> RealArray:
         """(detector, mode, interval): the squared SNR of each reference."""
-        return np.diff(self._power_below[..., np.searchsorted(self.band.frequencies, limits)])
+        below = self._power_below[..., np.searchsorted(self.band.frequencies, limits)]
+        return np.maximum(np.diff(below), 0)  # a thinned grid has some negative weights
 
     def rms_frequency(self) -> float:
         power = np.diff(self._power_below.sum(axis=(0, 1)))

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from bilby.gw import WaveformGenerator
 from bilby.gw.conversion import identity_map_conversion
+from bilby.gw.detector.calibration import Precomputed
 
 from ..binning.overlaps import Overlaps, sum_by_number
 from ..binning.summary import Band, mode_pairs
 from ..common import ComplexArray, Parameters, RealArray, SourceParameters
-from ..detector.calibration import CURVE_INDEX
+from ..detector.calibration import CURVE_INDEX, resample
 from ..detector.network import DetectorNetwork
 from ..detector.projection import Projector
 from ..parameters.conversion import Conversion
@@ -88,7 +89,7 @@ class ModeSignal:
 
 @dataclass(frozen=True)
 class BilbySignal:
-    """The signal as bilby's standard likelihood has it."""
+    """The signal as bilby's standard likelihood has it, and so without the Earth's rotation."""
 
     network: DetectorNetwork
     generator: WaveformGenerator
@@ -104,13 +105,16 @@ class BilbySignal:
             raise WaveformError(f"The waveform failed at {dict(point)}: {error}") from error
         if polarizations is None:
             raise WaveformError(f"The waveform failed at {dict(point)}")
-        signal = np.array([ifo.get_detector_response(polarizations, point) for ifo in ifos])
-        if draws and CURVE_INDEX in point:
-            for row, ifo in zip(signal, ifos, strict=True):
-                row[ifo.frequency_mask] *= draws[ifo.name][int(point[CURVE_INDEX])]
-        frequencies = self.network.band.frequencies
-        first = np.searchsorted(ifos.frequency_array, frequencies[0])
-        return signal[:, first : first + len(frequencies)]
+        places, frequencies, rows = self.network.places, self.network.band.frequencies, []
+        for ifo in ifos:
+            if self.network.is_thinned and not isinstance(ifo.calibration_model, Precomputed):
+                few = {name: values[places] for name, values in polarizations.items()}
+                rows.append(ifo.get_detector_response(few, point, frequencies))
+            else:
+                rows.append(ifo.get_detector_response(polarizations, point)[places])
+            if draws and CURVE_INDEX in point:
+                rows[-1] *= resample(draws[ifo.name][int(point[CURVE_INDEX])], ifo, frequencies)
+        return np.array(rows)
 
     def overlaps(self, point: SourceParameters) -> GridOverlaps:
         """The phase cannot be changed afterwards."""
@@ -147,6 +151,12 @@ class Signals(NamedTuple):
         modes = ModeSignal(network, choice.model, arguments, choice.change)
         return cls(convert, modes, BilbySignal(network, generator))
 
+    @property
+    def full_grid(self) -> ModeSignal | BilbySignal:
+        """bilby's, unless it lacks the rotation or takes seconds."""
+        network = self.modes.network
+        return self.modes if network.rotates or network.is_thinned else self.bilby
+
     def without_zero_end(self, fiducial: SourceParameters) -> "Signals":
         """Some models leave the last frequency of their grid at zero, but not of a sequence."""
         band, probes = self.modes.band, [fiducial]
@@ -159,7 +169,9 @@ class Signals(NamedTuple):
                 if before:
                     band = band if last else band[:-1]
                     break
-        network = replace(self.modes.network, band=band)
+        return self.in_network(replace(self.modes.network, band=band))
+
+    def in_network(self, network: DetectorNetwork) -> "Signals":
         return Signals(
             self.convert, replace(self.modes, network=network), replace(self.bilby, network=network)
         )

@@ -52,9 +52,9 @@ class NodeChart:
                 step = max(DIFFERENCE * width, 4 * np.spacing(point[key]))
                 moved = signal(point | {key: point[key] + step}).product().sum(axis=1)
                 slopes.append((moved - strain) * width / step)
-        roots = np.sqrt(setup.signals.modes.band.weights)
-        whitened = np.array([(roots * slope).view(float).ravel() for slope in slopes])
-        fisher, count = whitened @ whitened.T, len(keys)
+        weights = np.repeat(setup.signals.modes.band.weights, 2)  # of real and imaginary parts
+        parts = np.array([slope.view(float).ravel() for slope in slopes])
+        fisher, count = (weights * parts) @ parts.T, len(keys)
         others = fisher[count:, count:] + DAMPING * np.eye(len(fisher) - count)
         taken_up = fisher[:count, count:] @ np.linalg.solve(others, fisher[count:, :count])
         information, axes = np.linalg.eigh(fisher[:count, :count] - taken_up)

@@ -13,7 +13,7 @@ from ..marginalization.spec import DISTANCE, MarginalizationSpec
 from ..options import Options
 from ..relative_binning.adaptive import POSTERIOR, TAIL
 from ..relative_binning.reference import Reference
-from ..relative_binning.signals import BilbySignal, ModeSignal, Signals
+from ..relative_binning.signals import ModeSignal, Signals
 from . import settings as tuned
 from .exploration import TestPoints, explore, metropolis, realigned
 from .fiducial import Fiducial
@@ -72,6 +72,7 @@ def select_bins(
     effort = tuned.COSTLY_MODEL if modes.model.imitates_lal else tuned.USUAL
     effort = effort if options.is_adaptive else tuned.GIVEN_EDGES
     effort = tuned.SLOW_MODEL if modes.model.is_slow else effort
+    effort = effort._replace(compared=tuned.LONG_COMPARED) if modes.network.is_thinned else effort
     stand_in, fiducial, bounds = modes.stand_in(), completed.point, completed.bounds
     users = TestPoints(given, np.zeros(len(given))).thinned(effort.tests)
     centre = TestPoints([fiducial], np.zeros(1))
@@ -82,7 +83,7 @@ def select_bins(
         explored = explore(optimizers, starts, effort, options.rng("exploration"))
     if modes.model.is_slow:
         explored = realigned(explored, GaussNewton.around(modes, fiducial, bounds), effort.tests)
-    _warn_of_poor_fit(signals.bilby, fiducial, explored.best.value)
+    _warn_of_poor_fit(modes, fiducial, explored.best.value)
 
     selector: Selector = refine if options.bin_selector is None else Task.ask_user
     if options.eta is not None:
@@ -161,8 +162,8 @@ def _fewest_bins(
     return task.reference.scheme, for_steps(task, levels) if options.is_adaptive else levels
 
 
-def _warn_of_poor_fit(bilby_signal: BilbySignal, fiducial: SourceParameters, best: float) -> None:
-    overlaps = bilby_signal.overlaps(fiducial)
+def _warn_of_poor_fit(modes: ModeSignal, fiducial: SourceParameters, best: float) -> None:
+    overlaps = modes.overlaps(fiducial)
     value = overlaps.log_likelihood_ratio()
     snr = abs(overlaps.data.sum()) / np.sqrt(overlaps.norm().sum().real)
     if value < best - TAIL or snr < tuned.WEAK_SNR:

@@ -17,6 +17,7 @@ from ..relative_binning.signals import Signals
 from .bins import Bins, select_bins
 from .compatibility import CompatibilityCheck
 from .fiducial import Fiducial, completed_fiducial
+from .long_signals import judge_rotation, on_thinned_grid
 from .model_checks import check_over_priors, check_within
 from .peaks import rival_bins
 from .search import search_ranges, searched
@@ -65,10 +66,11 @@ def set_up(
     spec: MarginalizationSpec,
     options: Options,
 ) -> Setup:
-    convert, modes, _ = signals
-    summary = read_priors(priors, convert, modes.network.calibration_draws, options)
+    convert = signals.convert
+    summary = read_priors(priors, convert, signals.modes.network.calibration_draws, options)
     given = read_given(request.fiducial, convert, summary.fixed)
     compatibility.check_priors(given, summary)
+    signals = on_thinned_grid(signals, given, summary, spec)
     if request.search is not None:
         medians = {key: float(prior.rescale(0.5)) for key, prior in spec.priors.items()}
         read_test_points(convert, request.tests, summary.fixed | medians)
@@ -82,6 +84,7 @@ def set_up(
         check_over_priors(signals, fiducial.bounds, spec)
 
     signals = signals.without_zero_end(fiducial.point)
+    judge_rotation(signals.modes, fiducial.point, options.tolerance)
     tests = read_test_points(convert, request.tests, fiducial.defaults)
     fingerprint = _fingerprint(signals, fiducial, tests, spec, options)
     if request.stored and (not request.fingerprint or request.fingerprint.serves(fingerprint)):
@@ -102,16 +105,17 @@ def _fingerprint(
     spec: MarginalizationSpec,
     options: Options,
 ) -> Fingerprint:
-    _, modes, bilby_signal = signals
+    modes = signals.modes
     ifos, bounds = modes.network.interferometers, fiducial.bounds
     names = [ifo.name for ifo in ifos], bounds.keys, path_of(modes.model)
-    overlaps = bilby_signal.overlaps(fiducial.point)
+    overlaps = signals.full_grid.overlaps(fiducial.point)
     positions = [bounds.low, bounds.high, *map(bounds.position, [fiducial.point, *tests])]
     origin = [ifos.start_time if key == "geocent_time" else 0 for key in bounds.keys]
     products = abs(overlaps.data.sum(axis=(1, 2))), overlaps.norm().real.ravel()
     band = modes.band.frequencies[[0, 1, -1]]
     return Fingerprint(
-        repr((options, names, sorted(modes.arguments.items()))),
+        repr((options, names, sorted(modes.arguments.items())))
+        + "rotating" * modes.network.rotates,
         np.concatenate([np.ravel(np.subtract(positions, origin)), *products, band]),
         repr((sorted(spec.keys), sorted(bounds.calibrations[0]))),
     )

@@ -138,7 +138,7 @@ def _check_rule(modes: ModeSignal, points: list[SourceParameters], key: str) -> 
     band = modes.band
     chosen = initial_edges(band.frequencies, PROBE_FREQUENCIES)
     signal = modes.at(band.frequencies[chosen])
-    root_weights = np.sqrt(band.weights[:, chosen] * np.gradient(chosen))
+    root_weights = np.sqrt(abs(band.weights[:, chosen]) * np.gradient(chosen))
     numbers, breaches = np.array(signal.model.azimuthal_numbers), []
     factors = np.exp(1j * numbers) if key == "phase" else np.full(len(numbers), 0.5)
     for point in points:
@@ -161,8 +161,10 @@ def _check_rule(modes: ModeSignal, points: list[SourceParameters], key: str) -> 
 
 
 def _compared(signals: Signals, point: SourceParameters) -> tuple[float, float, float]:
-    ours = signals.modes.on_grid(point).product().sum(axis=1)  # first: its errors name the cause
-    band, theirs = signals.modes.band, signals.bilby(point)
+    projection = signals.modes.on_grid(point)  # first: its errors name the cause
+    band, ours, theirs = signals.modes.band, projection.product().sum(axis=1), signals.bilby(point)
+    if projection.rotating is not None:  # which bilby's signal lacks
+        theirs += ours - projection._replace(rotating=None).product().sum(axis=1)
     if not band.norm(theirs) > 0:
         raise ValueError("The fiducial signal is NaN, or zero in the band. Check its masses.")
     first, second = (GridOverlaps(band, h[:, None], (0,)).fit().value for h in (ours, theirs))

@@ -30,6 +30,12 @@ def read_marginalizations(given: Record, options: Options) -> MarginalizationSpe
     distance, phase, time, calibration, sky = (parsing.flag(flag, given[flag]) for flag in FLAGS)
     if sky and options.interpolation == "linear":
         raise ValueError(f"The sky is not marginalized on linear bins. Use 'cubic', {REMEDY}")
+    if sky and options.earth_rotation:
+        raise ValueError(
+            "The sky cannot be marginalized with earth_rotation, since the antenna patterns then "
+            "change over the signal. Set sky_marginalization=False, and marginalize over the "
+            "distance, the phase and the time."
+        )
     place = "geocent" if given["time_reference"] == "geocenter" else given["time_reference"]
     sky_keys = ("ra", "dec") if given["reference_frame"] == "sky" else ("zenith", "azimuth")
     return MarginalizationSpec(

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 # The matched filter
 KEPT_POWER = 0.99  # of an inspiral's SNR²; leaving out the rest keeps the FFT short
+LOWEST_FREQUENCY = 20.0  # Hz; the bank is no finer than the signal from here on needs
+PERIODS = 8  # the FFT's period holds so many ranges of time, which loses at most 1% of the SNR
 TEMPLATES_PER_SECOND = 100  # of chirp time, so that some template is near enough to start from
 BANK_SIZES = (600, 20_000)  # heavy binaries span little chirp time, and light ones very much
 TRIGGER_SPREAD = 0.01  # per M☉: pipelines get a light chirp mass to a percent, a heavy one roughly
@@ -66,6 +68,7 @@ USUAL = Effort(9000, 150, 400, 40)  # a 99th percentile needs hundreds of points
 COSTLY_MODEL = Effort(1800, 60, 250, 30)  # whose calls are only some times faster than bilby's
 SLOW_MODEL = Effort(1800, 30, 100, 10)  # whose calls are no faster: only its stand-in explores
 GIVEN_EDGES = Effort(2000, 200, 40, 15)  # which are chosen by other means, and only measured
+LONG_COMPARED = 2  # on a thinned grid, where bilby's signal takes up to a minute
 
 # Exploration
 # A step takes a call for each coordinate. With fewer than aligned spins have, the calls shrink, but

@@ -79,13 +79,13 @@ def _held(likelihood: GravitationalWaveTransient) -> tuple[Any, ...]:
 
 
 def _parts(ifo: Interferometer) -> dict[str, Any]:
-    mask, model = ifo.frequency_mask, ifo.calibration_model
+    mask, model, shape = ifo.frequency_mask, ifo.calibration_model, ifo.geometry
     return {
         "band": _digest(mask),
         "strain": _digest(ifo.frequency_domain_strain[mask]),
         "PSD": _digest(1 / ifo.power_spectral_density_array[mask]),
         "timing": (ifo.strain_data.start_time, ifo.duration, ifo.reference_time),
-        "geometry": _digest(np.append(ifo.geometry.detector_tensor, ifo.geometry.vertex / 1e6)),
+        "geometry": _digest(np.hstack([*shape.detector_tensor, shape.vertex / 1e6, shape.length])),
         "calibration model": None if type(model) is Recalibrate else model,
     }
 

@@ -26,17 +26,26 @@ class MatchedFilter:
         start_times = [ifo.strain_data.start_time for ifo in network.interferometers]
         start_time, lags = start_times[0], np.subtract(start_times, start_times[0])
         power = np.cumsum(band.weights.sum(axis=0) * band.frequencies ** (-7 / 3))
-        self.band = band[: max(np.searchsorted(power, tuned.KEPT_POWER * power[-1]), 4)]
-        frequencies = self.band.frequencies
+        lowest = min(tuned.LOWEST_FREQUENCY, band.frequencies[-1] / 4) * network.is_thinned
+        start = np.searchsorted(band.frequencies, lowest)
+        self.band = band[
+            start : max(np.searchsorted(power, tuned.KEPT_POWER * power[-1]), start + 4)
+        ]
+        frequencies, limits = self.band.frequencies, times + np.array([-1, 1]) * LIGHT_TRAVEL
         self._vector = lal_inputs.vector(frequencies)
-        self._size = fft.next_fast_len(2 * len(frequencies))
-        step = 1 / (self._size * (frequencies[1] - frequencies[0]))
-        first, last = (times + np.array([-1, 1]) * LIGHT_TRAVEL - start_time) / step
+        # Neighbouring frequencies turn alike over so short a time, and are summed before the FFT.
+        spacing = max(1 / network.interferometers.duration, 1 / (tuned.PERIODS * np.ptp(limits)))
+        places = np.round((frequencies - frequencies[0]) / spacing).astype(int)
+        self._places, self._starts = np.unique(places, return_index=True)
+        self._size = fft.next_fast_len(2 * (places[-1] + 1))
+        step = 1 / (self._size * spacing)
+        first, last = (limits - start_time) / step
         self._window = np.arange(int(first), int(last) + 1)
         self._times = start_time + step * self._window
         self._coincidence = 2 * int(LIGHT_TRAVEL / step / 2) + 1
         self._data = self.band.weights * self.band.strain
         self._data *= np.exp(-2j * np.pi * np.outer(lags, frequencies))
+        self._data *= np.exp(1j * np.pi * (first + last) * step * (frequencies - spacing * places))
 
     def __call__(self, template: RealArray) -> tuple[float, float]:
         """The statistic and its time, for a chirp mass, a mass ratio and a common aligned spin."""
@@ -47,7 +56,9 @@ class MatchedFilter:
             ).data.data
         except RuntimeError:
             return 0.0, self._times[0]
-        series = fft.ifft(self._data * strain.conj(), self._size, norm="forward")
+        sums = np.zeros((len(self._data), self._size), complex)
+        sums[:, self._places] = np.add.reduceat(self._data * strain.conj(), self._starts, axis=1)
+        series = fft.ifft(sums, norm="forward", overwrite_x=True)
         norms = self.band.weights @ np.abs(strain) ** 2 + 1e-300
         squares = np.abs(series.take(self._window, axis=1, mode="wrap")) ** 2 / norms[:, None]
         loudest = squares.max(axis=1).argmax()
@@ -102,7 +113,8 @@ def _bank(
 ) -> RealArray:
     """Templates uniform in the Newtonian chirp time, which is proportional to Mc^(−5/3)."""
     powers = limits[0] ** (-5 / 3)
-    seconds = 5 / 256 * (np.pi * max(lowest_frequency, 20)) ** (-8 / 3) * lal.MTSUN_SI ** (-5 / 3)
+    lowest = max(lowest_frequency, tuned.LOWEST_FREQUENCY)
+    seconds = 5 / 256 * (np.pi * lowest) ** (-8 / 3) * lal.MTSUN_SI ** (-5 / 3)
     sizes = effort * np.array(tuned.BANK_SIZES)
     count = np.clip(tuned.TEMPLATES_PER_SECOND * seconds * np.ptp(powers), *sizes)
     bank = rng.uniform(limits[:, 0], limits[:, 1], (int(count), 3))

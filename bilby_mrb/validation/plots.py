@@ -53,9 +53,8 @@ def plot_bins(engine: Engine) -> Figure:
     first = engine.bins.first
     row, frequencies = _loudest(engine), signals.band.frequencies
     axes, weights = figure.subplots(), signals.band.weights[row]
-    noise = np.sqrt(
-        4 / signals.network.interferometers.duration / np.where(weights, weights, np.nan)
-    )
+    spectrum = signals.network.interferometers[row].amplitude_spectral_density_array
+    noise = np.where(weights, spectrum[signals.network.places], np.nan)
     modes = 2 * np.sqrt(frequencies) * abs(signals.on_grid(engine.bins.fiducial).product()[row])
     for edge in first.edges:
         axes.axvline(edge, color="0.85", lw=0.5, zorder=0)

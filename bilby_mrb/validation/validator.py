@@ -15,13 +15,15 @@ from ..common import RealArray, Sample, spread
 from ..detector.calibration import CURVE_INDEX
 from ..engine import BinnedLikelihood
 from ..marginalization.evaluator import Precision
-from ..workers import Mapper, cores, pooled, progress
+from ..workers import Mapper, Method, cores, pooled, progress
 from .reference import ReferenceLikelihood
+from .rotation_reference import RotatingReferenceLikelihood
 from .sky_reference import SkyReferenceLikelihood
 from .verdict import Validation
 
 SKY_SAMPLES = 100  # give the scatter to 7%
 INTEGRALS = 4  # each takes some seconds
+FULL_GRID_FREQUENCIES = 2**25  # of all the samples at which a thinned grid is checked: some minutes
 
 
 class Call(NamedTuple):
@@ -55,7 +57,11 @@ class Validator:
 
     def __init__(self, likelihood: BinnedLikelihood):
         self.evaluator, self._spec = likelihood.evaluator, likelihood.evaluator.spec
-        kind = SkyReferenceLikelihood if self._spec.sky else ReferenceLikelihood
+        network = likelihood.engine.setup.signals.modes.network
+        plain = RotatingReferenceLikelihood if network.rotates else ReferenceLikelihood
+        kind = SkyReferenceLikelihood if self._spec.sky else plain
+        affordable = max(FULL_GRID_FREQUENCIES // int(network.places[-1]), 2)
+        self._on_full_grid = affordable if network.is_thinned else 0
         self.reference = kind(
             likelihood, {key: (likelihood.priors or {}).get(key) for key in self._spec.keys}
         )
@@ -73,8 +79,11 @@ class Validator:
         """ln L from bilby's signal and, if it is needed, from our modes on the full grid.
 
         A marginalized value is ours, moved by what bilby's differs from it where the integrand
-        peaks. ``integral_error`` checks the rest.
+        peaks. ``integral_error`` checks the rest. On a thinned grid the value is ours alone, and
+        ``grid_error`` checks that.
         """
+        if self._on_full_grid:
+            return (self.evaluator.log_likelihood(sample, Precision.UNBINNED),) * 2
         if not (self._spec.keys or self._imitates_lal):
             return self.reference.at(sample), np.nan
         unbinned, best, at_best = self.evaluator.best_fit(sample)
@@ -86,6 +95,10 @@ class Validator:
             return self._one_curve.integral_error(sample | {CURVE_INDEX: best[CURVE_INDEX]})
         ours = self.exact(sample)[0] - self.sky_error(sample)
         return ours - self.reference.integrated(sample | best)
+
+    def grid_error(self, sample: Sample) -> float:
+        _, best, at_best = self.evaluator.best_fit(sample)
+        return at_best - self.reference.at(sample | best)
 
     def sky_error(self, sample: Sample) -> float:
         """What the draws over the sky add to a value."""
@@ -104,17 +117,22 @@ class Validator:
 
         ``mapper`` applies a method of ours.
         """
-        summed = [points[i] for i in spread(len(points), integrals if self._spec.keys else 0)]
-        drawn = [points[i] for i in spread(len(points), SKY_SAMPLES if self._spec.sky else 0)]
+
+        def at_some(method: Method, count: int) -> Iterable[float]:
+            return mapper(method, [points[i] for i in spread(len(points), count)])
+
         # A pool starts on each at once. The few long sums go first, so that no worker idles.
-        integral_errors = mapper(Validator.integral_error, summed)
+        has_integrals = bool(self._spec.keys) and not self._on_full_grid
+        integral_errors = at_some(Validator.integral_error, integrals * has_integrals)
+        grid_errors = at_some(Validator.grid_error, self._on_full_grid)
         exact_values = mapper(Validator.exact, points)
-        sky_errors = mapper(Validator.sky_error, drawn)
+        sky_errors = at_some(Validator.sky_error, SKY_SAMPLES * self._spec.sky)
         exact, unbinned = np.array(list(progress("Validating", len(points), exact_values))).T
         return Validation(
             table.reset_index(drop=True), values, exact, self._tolerance,
             unbinned=unbinned if self._imitates_lal else None,
             integral_errors=np.array(list(integral_errors)), sky_errors=np.array(list(sky_errors)),
+            grid_errors=np.array(list(grid_errors)),
         )  # fmt: skip
 
 

@@ -38,6 +38,9 @@ class Validation:
     sky_errors : numpy.ndarray
         The integral over the sky less one of far more draws. It averages out of a posterior, so
         ``errors`` and the weights leave it out.
+    grid_errors : numpy.ndarray
+        For a long signal, ``exact`` is from a thinned grid. At a few samples, this has ln L from
+        that grid less ln L from bilby's waveform on the full one.
     """
 
     samples: pd.DataFrame
@@ -49,6 +52,7 @@ class Validation:
     integral_errors: RealArray = field(default_factory=lambda: np.zeros(0))
     change: str | None = None
     sky_errors: RealArray = field(default_factory=lambda: np.zeros(0))
+    grid_errors: RealArray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def errors(self) -> RealArray:
@@ -88,7 +92,12 @@ class Validation:
     @property
     def passed(self) -> bool:
         """Whether the tolerance held, the inputs are those of set-up, and the run converged."""
-        errors = self.bin_percentiles[99], self.percentiles[90], self.integral_error
+        errors = (
+            self.bin_percentiles[99],
+            self.percentiles[90],
+            self.integral_error,
+            self.grid_error,
+        )
         is_within = all(error <= self.tolerance for error in errors)
         return self.change is None and is_within and not self._scatters and self.has_converged
 
@@ -119,6 +128,11 @@ class Validation:
         return float(np.median(np.abs(self.integral_errors))) if len(self.integral_errors) else 0.0
 
     @property
+    def grid_error(self) -> float:
+        """The 90th percentile of the size of ``grid_errors``."""
+        return _percentiles(self.grid_errors)[90] if len(self.grid_errors) else 0.0
+
+    @property
     def verdict(self) -> str:
         """A sentence that starts with PASS or FAIL, and says what to do about a failure."""
         if self.change is not None:
@@ -135,6 +149,12 @@ class Validation:
                 "FAIL: the marginalized ln L misses the brute-force integral by "
                 f"{self.integral_error:.2g}. Reweighting cannot mend that. Run again without "
                 "marginalization."
+            )
+        if not self.grid_error <= self.tolerance:
+            return (
+                f"FAIL: ln L misses that of bilby's waveform on the full grid by "
+                f"{self.grid_error:.2g}. The model's modes do not pass each frequency when a "
+                "binary's would. Raise the minimum frequency, and take a shorter segment."
             )
         measured = f"99% of the errors in ln L are within {self.percentiles[99]:.2g}"
         if self.unbinned is not None:
@@ -165,6 +185,7 @@ class Validation:
             "effective_sample_size": self.effective_sample_size,
             "log_evidence_correction": self.log_evidence_correction,
             "integral_error": self.integral_error,
+            "grid_error": self.grid_error,
             "sky_scatter": self.sky_scatter,
             "convergence": self.convergence,
             "passed": self.passed,
@@ -180,6 +201,8 @@ class Validation:
         rows = "".join(row.format(name, *_percentiles(parts[name]).values()) for name in parts)
         if len(self.integral_errors):
             rows += f"Against brute force:    {self.integral_error:.2g}\n"
+        if few := len(self.grid_errors):
+            rows += f"Against the full grid:  {self.grid_error:.2g} at {few} samples\n"
         if len(self.sky_errors):
             rows += f"Scatter from the sky:   {self.sky_scatter:.2g}\n"
         size, count = self.effective_sample_size, len(self.samples)

@@ -72,6 +72,16 @@ class WaveformModel(ABC):
         """
         return tuple(m - self.lowest_number for m in self.azimuthal_numbers)
 
+    @property
+    def harmonics_of_orbit(self) -> tuple[int, ...]:
+        """Each mode's frequency over the orbit's. An antisymmetric part has that of its mode.
+
+        :meta private:
+        """
+        is_labelled = len(self.labels) == len(self.azimuthal_numbers) > 1
+        numbers = [m for _, m in self.labels] if is_labelled else self.azimuthal_numbers
+        return tuple(max(abs(m), 1) for m in numbers)
+
     def __reduce__(self) -> tuple[Any, ...]:
         # LAL's dictionaries and vectors do not pickle, so a model is built anew.
         return type(self), (self.frequencies, self.arguments, self.sparse)

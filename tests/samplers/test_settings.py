@@ -10,7 +10,7 @@ CLEAN = {
     "n_live": 60, "n_eff": 100, "n_update": 50, "n_batch": 50, "n_networks": 1, "n_shell": 2,
     "enlarge_per_dim": 1.2, "n_points_min": None, "split_threshold": 50, "n_like_new_bound": 1000,
     "f_live": 0.25, "discard_exploration": False, "seed": 3, "resume": False,
-    "check_point_delta_t": 100, "n_like_max": 10_000,
+    "check_point_delta_t": 100, "n_like_max": 10_000, "start_from": None,
     "neural_network_kwargs": {
         "hidden_layer_sizes": [32, 16], "max_iter": 20, "alpha": 1e-3, "shuffle": False,
         "batch_size": 64, "activation": "tanh",

@@ -46,7 +46,7 @@ def signatures():
 def test_the_toy_signal_compiles_only_what_a_real_one_needs(observation):
     build(observation)
     over_the_sky(observation)
-    needed, options = signatures(), Options(0.1, "auto", "cubic", None, None, 0, 2)
+    needed, options = signatures(), Options(0.1, "auto", "cubic", None, None, 0, 2, False)
     for step in (compiling._use_bins, compiling._use_sky):
         compiling._take(step, options)
     assert len(needed) > 25 and signatures() == needed

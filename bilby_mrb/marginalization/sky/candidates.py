@@ -89,6 +89,7 @@ def by_delays(
     some time steps out.
     """
     added = (count - tuned.FIRST_CANDIDATES) // tuned.CANDIDATES_PER_TIME
+    added += count // (2 * tuned.FEWEST_AT_A_TIME + len(cells.weights))  # few cells make it cheap
     indices, chances, shares = _arrivals(by_time, tuned.FIRST_TIMES + added, shifts[0])
     counts, variance = np.empty(len(indices), np.int64), 0.0
     for n, share in enumerate(shares):

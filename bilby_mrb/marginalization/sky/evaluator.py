@@ -102,7 +102,7 @@ class SkyEvaluator(Evaluator):
             aim = self._aim(tuned.LOW_PRECISION)
             return self._resolved(point, aim, served=tuned.GUIDING).estimate.value
         if precision is Precision.HIGH:
-            series, guide = self._series(point, {})
+            series, guide = self._series(point)
         else:
             series = guide = GridSeries(self._modes, self._grid, point)
         aim = Aim(tuned.HIGH_PRECISION * self.scatter)
@@ -112,15 +112,13 @@ class SkyEvaluator(Evaluator):
         """Of a point that is converted already."""
         return self._resolved(point | self._held, self._aim()).estimate.value
 
-    def per_detector(self, sample: Sample, built: Built | None = None) -> list[float]:
+    def per_detector(self, sample: Sample) -> list[float]:
         point = self._converted({**self._convert.neutral_calibration, **sample}, self.placeholders)
-        series, rng = self._series(point, built), self.rng_of(point, "detectors")
-        return [each(*series, rng, Aim(self._options.tolerance)).value for each in self._alone]
+        return self._each_alone(point, *self._series(point))
 
-    def draw(self, sample: Sample, rng: Generator, built: Built | None = None) -> Sample:
+    def draw(self, sample: Sample, rng: Generator) -> Sample:
         point = self._converted(sample, self.placeholders)
-        estimate = self._resolved(point, Aim(self.scatter), rng, built).estimate
-        return self._network.draw(estimate, rng)[0]
+        return self._network.draw(self._resolved(point, Aim(self.scatter), rng).estimate, rng)[0]
 
     def best_fit(self, sample: Sample) -> BestFit:
         """At one draw of the marginalized parameters, where the bins' error is taken out."""
@@ -131,9 +129,10 @@ class SkyEvaluator(Evaluator):
         return BestFit(estimate.value + on_grid - binned, drawn, on_grid)
 
     def describe(self, sample: Sample, rngs: list[Generator]) -> Description:
-        built: Built = {}
-        per_detector = self.per_detector(sample, built)
-        return Description(per_detector, [self.draw(sample, rng, built) for rng in rngs])
+        point, built, aim = self._converted(sample, self.placeholders), Built(), Aim(self.scatter)
+        found = [self._resolved(point, aim, rng, built) for rng in rngs]
+        draws = [self._network.draw(f.estimate, rng)[0] for f, rng in zip(found, rngs, strict=True)]
+        return Description(self._each_alone(point, found[0].series, found[0].guide), draws)
 
     def report(self) -> Record:
         """The scatter of ln L among repeats with other draws, at the best fit."""
@@ -182,9 +181,13 @@ class SkyEvaluator(Evaluator):
 
         return self._bins.refine(attempt, on_grid)
 
-    def _series(self, point: SourceParameters, built: Built | None) -> tuple[Series, Series]:
+    def _series(self, point: SourceParameters) -> tuple[Series, Series]:
         """With its guide. An integral of the least precision can tell which bins it needs."""
-        return self._resolved(point, Aim(max(tuned.LARGEST_SCATTER, self.scatter)), None, built)[:2]
+        return self._resolved(point, Aim(max(tuned.LARGEST_SCATTER, self.scatter)))[:2]
+
+    def _each_alone(self, point: SourceParameters, series: Series, guide: Series) -> list[float]:
+        rng, aim = self.rng_of(point, "detectors"), Aim(self._options.tolerance)
+        return [each(series, guide, rng, aim).value for each in self._alone]
 
     def _aim(self, slack: float = 1.0) -> Aim:
         return Aim(self.scatter, self._peak, self._top, slack)

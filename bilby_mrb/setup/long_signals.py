@@ -1,0 +1,99 @@
+"""What set-up does for a long signal: it thins the grid, and judges the Earth's rotation."""
+
+import math
+from dataclasses import replace
+
+import lal
+import numpy as np
+from bilby.core.utils import logger
+
+from ..binning.thinning import thinned
+from ..common import EARTH_RADIUS, Sample, SourceParameters
+from ..detector.network import SIDEREAL_RATE
+from ..detector.rotation import Rotation
+from ..marginalization.density import support
+from ..marginalization.spec import MarginalizationSpec
+from ..parameters.priors import PriorSummary
+from ..relative_binning.signals import ModeSignal, Signals
+from .search import search_ranges
+
+# A band with more frequencies is thinned. Up to the first, a run's check can afford bilby's
+# likelihood at every sample, and up to the second one that also follows the rotation.
+LONG, LONG_IF_ROTATING = 2**20, 2**18
+MOST_UNTHINNED = 2**23
+MARGIN = 1.0  # s, for the ringdown, the delays and a model's own time of merger
+
+
+def on_thinned_grid(
+    signals: Signals, given: Sample, summary: PriorSummary, spec: MarginalizationSpec
+) -> Signals:
+    """The same signals, unless their band is long."""
+    network, is_binary = signals.modes.network, "mass_2" in signals.convert.source_keys
+    if network.rotates and not is_binary:
+        raise ValueError("earth_rotation needs a source function of mass_1 and mass_2.")
+    count = len(network.band.frequencies)
+    if spec.sky or signals.modes.model.is_slow or not is_binary:
+        if count > MOST_UNTHINNED:
+            raise ValueError(
+                f"The band has {count} frequencies. The limit is {MOST_UNTHINNED} with "
+                "sky_marginalization, in the time domain, and for a source that is no binary."
+            )
+        return signals
+    if count <= (LONG_IF_ROTATING if network.rotates else LONG):
+        return signals
+
+    ranges = search_ranges(given, summary, signals)
+    first, last = support(spec.priors[spec.time_key]) if spec.time else ranges["geocent_time"]
+    highest = max(signals.modes.at(network.band.frequencies[:4]).model.harmonics_of_orbit)
+    seconds = lal.MTSUN_SI * ranges["chirp_mass"][0]
+    chirp = 5 / 256 * seconds ** (-5 / 3) * (2 * np.pi / highest) ** (-8 / 3)  # at 1 Hz
+    starts = np.array([ifo.strain_data.start_time for ifo in network.interferometers])
+    slack = MARGIN + (last - first) / 2
+    band = thinned(
+        network.band, (first + last) / 2 - starts, lambda f: chirp * f ** -(8 / 3) + slack
+    )
+    logger.info(f"The grid's {count} frequencies are thinned to {len(band.frequencies)}.")
+    return signals.in_network(replace(network, band=band, is_thinned=True))
+
+
+def judge_rotation(modes: ModeSignal, point: SourceParameters, tolerance: float) -> None:
+    if "mass_2" in point:
+        (_check_start if modes.network.rotates else _warn_if_it_matters)(modes, point, tolerance)
+
+
+def _check_start(modes: ModeSignal, point: SourceParameters, tolerance: float) -> None:
+    """bilby wraps what comes before the data round to their end, when the Earth has turned."""
+    ifos, signal = modes.network.interferometers, modes.on_grid
+    times = Rotation(signal.model, signal.antennas).times(point)
+    is_early = times > point["geocent_time"] - ifos.start_time
+    snr = modes.band.norm((signal(point).product() * is_early).sum(axis=1))
+    if snr * min(2 * SIDEREAL_RATE * ifos.duration, 1) > tolerance / 2:
+        raise ValueError(
+            f"A part of the signal with an SNR of {snr:.2g} comes before the data begin. Its "
+            f"highest mode lasts {times.max():.0f} s. Take a segment that long, or raise the "
+            f"minimum frequency to {signal.frequencies[is_early.any(axis=0)].max():.3g} Hz."
+        )
+
+
+def _warn_if_it_matters(modes: ModeSignal, point: SourceParameters, tolerance: float) -> None:
+    """A missing part δh costs ‖δh‖²/2 in ln L, and can move a parameter by ‖δh‖ of its widths."""
+    band, signal, least = modes.band, modes.on_grid, math.sqrt(2 * tolerance)
+    fixed, rotation = signal(point), Rotation(signal.model, signal.antennas)
+    # A bound on each phase and pattern spares ordinary events the compiling.
+    seconds = lal.MTSUN_SI * (point["mass_1"] * point["mass_2"]) ** 0.6
+    seconds /= (point["mass_1"] + point["mass_2"]) ** 0.2
+    orbital = 2 * np.pi * band.frequencies / np.array(signal.model.harmonics_of_orbit)[:, None]
+    turned = SIDEREAL_RATE * 5 / 256 * seconds ** (-5 / 3) * orbital ** (-8 / 3)
+    delays = EARTH_RADIUS * turned + signal.antennas.arms[:, -1].max() / 2
+    amplitudes = abs(fixed.modes) * np.hypot(abs(fixed.plus), abs(fixed.cross))
+    bound = amplitudes * (2 * turned + 2 * np.pi * band.frequencies * delays)
+    if band.norm(np.linalg.norm(bound, axis=0)) <= least:
+        return
+    rotating = fixed._replace(rotating=rotation(point, fixed.plus, fixed.cross))
+    size = band.norm((rotating.product() - fixed.product()).sum(axis=1))
+    if size > least:
+        logger.warning(
+            f"The Earth's rotation and the arms' length change this signal by an SNR of "
+            f"{size:.3g}. Leaving them out costs up to {size**2 / 2:.3g} in ln L, and can move a "
+            f"parameter by {size:.3g} standard deviations. For real data, set earth_rotation=True."
+        )
