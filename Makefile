@@ -33,7 +33,7 @@ docs: $(VENV)/extra-docs
 # Each of the manual's tables goes into a file of its name. A stopped run goes on with the next.
 TABLES := time_and_error call_profile option_costs setup_cost models precession prior \
 	paper_results search injections sky_error posterior post_processing agreement evidence \
-	peaks pp_test calibration neutron_stars compiling time_domain long_signals
+	peaks pp_test calibration neutron_stars compiling time_domain long_signals cogwheel_sampler
 ARGUMENTS_precession := --points 200
 ARGUMENTS_prior := --prior --points 100
 ARGUMENTS_call_profile := high_q long_nsbh
@@ -41,6 +41,7 @@ ARGUMENTS_option_costs := high_q
 ARGUMENTS_paper_results := high_q low_q gw151226_like gw190521_like
 ARGUMENTS_sky_error := ordinary high_q low_q
 ARGUMENTS_posterior := ordinary gw190814 $(STRAIN)
+ARGUMENTS_cogwheel_sampler := $(ARGUMENTS_posterior)
 ARGUMENTS_post_processing := ordinary
 ARGUMENTS_agreement := ordinary
 ARGUMENTS_evidence := ordinary

@@ -16,7 +16,7 @@ from bilby.core.prior import Sine, Uniform
 from bilby.gw import WaveformGenerator, source
 from lal_projection import lal_signals
 
-from bilby_mrb import ModeByModeRelativeBinning, validate
+from bilby_mrb import ModeByModeRelativeBinning, inject_with_rotation, validate
 from bilby_mrb.demo.simulation import Observation, posterior_points
 from bilby_mrb.demo.timing import seconds_per_call
 from bilby_mrb.waveform.lal_inputs import NO_MULTIBANDING
@@ -59,9 +59,16 @@ def model(name, ifos):
     )
 
 
-def injected(ifos, generator, point, rate):
+def by_us(ifos, generator, point):
+    """At about the same SNR."""
+    point = point | {"luminosity_distance": 225.0 if "lambda_1" in point else 440.0}
+    inject_with_rotation(ifos, generator, point)
+    return point, None
+
+
+def by_lal(ifos, generator, point):
     """The point at the distance that gives the SNR, and ln L of LAL's signal there."""
-    signals = list(lal_signals(ifos, generator, point, rate))
+    signals = list(lal_signals(ifos, generator, point, LAL_RATE))
     pairs = list(zip(ifos, signals, strict=True))
     scale = SNR / np.sqrt(sum(ifo.optimal_snr_squared(signal).real for ifo, signal in pairs))
     for ifo, signal in pairs:
@@ -74,34 +81,48 @@ def gigabytes(name):
     return int(re.search(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024e-9
 
 
-def measure(name):
+def set_up(name, inject):
+    """Then come its processor time, the most memory that it adds, and that of the detectors."""
     empty = gigabytes("VmRSS")
     ifos = EXAMPLE["detectors"](*CASES[name])
+    assert all(len(ifo.power_spectral_density_array) for ifo in ifos)  # which they then keep
+    held = gigabytes("VmRSS") - empty
     generator, point, priors = model(name, ifos)
-    point, of_lal = injected(ifos, generator, point, LAL_RATE)
+    point, value = inject(ifos, generator, point)
     before, start = gigabytes("VmRSS"), time.process_time()
     Path("/proc/self/clear_refs").write_text("5")  # which resets the peak
     likelihood = ModeByModeRelativeBinning(
         ifos, generator, point, priors=priors, earth_rotation=True
     )
-    seconds, added = time.process_time() - start, gigabytes("VmHWM") - before
-    points = posterior_points(likelihood, Observation(ifos, {}, point, priors), 200, steps=900)
+    costs = time.process_time() - start, gigabytes("VmHWM") - before, held
+    return likelihood, Observation(ifos, {}, point, priors), value, costs
+
+
+def errors(name):
+    likelihood, observation, of_lal, _ = set_up(name, by_lal)
+    points = posterior_points(likelihood, observation, 200, steps=900)
     call = seconds_per_call({0: likelihood.log_likelihood_ratio}, points)[0]
     validation = validate(likelihood, points, npool=2)
     row(
-        name, f"{ifos.duration:.0f} s", likelihood.number_of_bins, f"{1e3 * call:.2f} ms",
-        f"{seconds:.0f} s", f"{added:.1f} GB", f"{before - empty:.1f} GB",
+        name, likelihood.number_of_bins, f"{1e3 * call:.2f} ms",
         f"{validation.percentiles[99]:.3f}", f"{abs(validation.grid_errors).max():.3f}",
-        f"{abs(likelihood.log_likelihood_ratio(point) - of_lal):.3f}", validation.verdict[:4],
+        f"{abs(likelihood.log_likelihood_ratio(observation.fiducial) - of_lal):.3f}",
     )  # fmt: skip
+
+
+def costs(name):
+    seconds, added, held = set_up(name, by_us)[-1]
+    row(name, f"{seconds:.0f} s", f"{added:.2f} GB", f"{held:.2f} GB")
 
 
 if __name__ == "__main__":
     command = argparse.ArgumentParser(description=__doc__)
     command.add_argument("names", nargs="*", help=f"by default {', '.join(CASES)}")
-    header(
-        "Case", "Segment", "Bins", "Call", "Set-up", "Its memory", "The detectors'",
-        "Bins, 99%", "Against the full grid", "Against LAL", "Check",
-    )  # fmt: skip
-    for name in command.parse_args().names or CASES:
-        measure(name)
+    command.add_argument("--set-up", action="store_true", help="give its time and memory instead")
+    arguments = command.parse_args()
+    if arguments.set_up:
+        header("Case", "Set-up", "Its memory", "The detectors'")
+    else:
+        header("Case", "Bins", "Call", "Bins, 99%", "Against the full grid", "Against LAL")
+    for name in arguments.names or CASES:
+        (costs if arguments.set_up else errors)(name)

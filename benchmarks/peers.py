@@ -31,27 +31,32 @@ def original_binning(observation, epsilon):
     )
 
 
+def cogwheel_event(ifos, epoch):
+    from cogwheel.data import EventData
+
+    masks = np.array([ifo.frequency_mask for ifo in ifos])
+    noise = np.array([ifo.amplitude_spectral_density_array for ifo in ifos])
+    return EventData(
+        eventname="benchmark",
+        frequencies=ifos.frequency_array,
+        strain=np.array([ifo.frequency_domain_strain for ifo in ifos]),
+        wht_filter=1 / np.where(masks, noise, np.inf),
+        detector_names=[ifo.name[0] for ifo in ifos],
+        tgps=epoch,
+        tcoarse=epoch - ifos.start_time,
+    )
+
+
 class Cogwheel:
     """Samples are translated beforehand, so that the time is cogwheel's alone."""
 
     def __init__(self, observation, points, phase_tolerance):
-        from cogwheel.data import EventData
         from cogwheel.likelihood import RelativeBinningLikelihood
         from cogwheel.waveform import WaveformGenerator
 
         ifos, self._epoch = observation.interferometers, observation.fiducial["geocent_time"]
         self._reference_frequency = observation.waveform_arguments["reference_frequency"]
-        masks = np.array([ifo.frequency_mask for ifo in ifos])
-        noise = np.array([ifo.amplitude_spectral_density_array for ifo in ifos])
-        event = EventData(
-            eventname="benchmark",
-            frequencies=ifos.frequency_array,
-            strain=np.array([ifo.frequency_domain_strain for ifo in ifos]),
-            wht_filter=1 / np.where(masks, noise, np.inf),
-            detector_names=[ifo.name[0] for ifo in ifos],
-            tgps=self._epoch,
-            tcoarse=self._epoch - ifos.start_time,
-        )
+        event = cogwheel_event(ifos, self._epoch)
         self._likelihood = RelativeBinningLikelihood(
             event,
             WaveformGenerator.from_event_data(event, "IMRPhenomXPHM"),

@@ -145,10 +145,10 @@ def _solve_transposed(lower: RealArray, upper: RealArray, values: ComplexArray) 
     count = values.shape[2]
     for row in result.reshape(-1, count):
         for i in range(count):
-            row[i] /= upper[0, i]
+            row[i] = scaled(row[i], 1 / upper[0, i])
             for k in range(1, min(3, count - i)):
-                row[i + k] -= upper[k, i] * row[i]
+                row[i + k] -= scaled(row[i], upper[k, i])
         for i in range(count - 1, 0, -1):
             for k in range(min(2, i)):
-                row[i - k - 1] -= lower[k, i] * row[i]
+                row[i - k - 1] -= scaled(row[i], lower[k, i])
     return result

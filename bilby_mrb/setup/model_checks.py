@@ -11,6 +11,7 @@ from ..common import RealArray, SourceParameters
 from ..marginalization.spec import MarginalizationSpec
 from ..parameters.bounds import SearchBounds
 from ..relative_binning.signals import GridOverlaps, ModeSignal, Signals
+from ..waveform.generators import copied
 from ..waveform.model import WaveformError
 from ..workers import progress
 
@@ -84,6 +85,8 @@ def compare_with_bilby(
         _compared(signals, p)
         for p in progress("Comparing with bilby's signal", len(points), points)
     ]
+    generator = signals.bilby.generator
+    vars(generator).update(vars(copied(generator)))  # which frees a long waveform in its cache
     mismatches, ours, theirs = np.array(rows).T
     if signals.modes.model.imitates_lal and not np.median(mismatches) <= MEDIAN_MISMATCH:
         raise ValueError(
