@@ -48,8 +48,19 @@ class Quadrature:
         start, stop = self.time_prior.low, self.time_prior.high
         cells = max(math.ceil(4 * np.pi * self.frequency * (stop - start)), MIN_CELLS)
         count, step = (cells + 1 if stop > start else 1), (stop - start) / cells
-        envelope = _envelope(self._collapsed(data), frequencies, start, step, count)
-        return envelope, start + step * int(envelope.argmax())
+        data = self._collapsed(data)
+        envelope = _envelope(data, frequencies, start, step, count)
+        if not step:
+            return envelope, start
+        delay = start + step * (top := int(envelope.argmax()))
+        # Between two coarse times, a loud signal's ln L rises by thousands. Parabolas find the top.
+        for width in (step, step / 16):
+            before, here, after = _envelope(data, frequencies, delay - width, width, 3).tolist()
+            if (curvature := 2 * here - before - after) > 0:
+                delay += min(max((after - before) / curvature / 2, -1), 1) * width
+            delay = min(max(delay, start), stop)
+        envelope[top] = max(envelope[top], _envelope(data, frequencies, delay, step, 1)[0])
+        return envelope, delay
 
     def ceiling(self, norm: ComplexArray, envelope: RealArray) -> float:
         """About the highest ln L that any time, phase and amplitude give."""

@@ -1,4 +1,4 @@
-"""Priors and data that mislead a simpler integral over the sky."""
+"""Priors and data that mislead a simpler integral."""
 
 import tracemalloc
 
@@ -124,3 +124,13 @@ def test_a_catalogues_set_up_is_served_under_any_seed(seed):
     )
     expected = logsumexp(logs) - np.log(len(logs))
     assert likelihood.log_likelihood_ratio(observation.fiducial) == pytest.approx(expected, abs=0.1)
+
+
+def test_a_loud_peak_between_two_coarse_times_is_not_taken_for_a_poor_fit():
+    observation = simulate(BINARY, snr=300)
+    for shift in np.linspace(0, 6e-4, 4):  # of the coarse times
+        priors, time = observation.priors.copy(), BINARY["geocent_time"] + shift
+        priors["geocent_time"] = Uniform(time - 0.05, time + 0.05)
+        likelihood = build(observation, priors=priors, **THREE, bin_selector=spaced(30), scheme=2)
+        exact = likelihood.unbinned_log_likelihood_ratio(BINARY)
+        assert likelihood.log_likelihood_ratio(BINARY) == pytest.approx(exact, abs=0.01)
