@@ -21,6 +21,7 @@ from posterior import effective_samples, likelihood_and_priors, sample
 
 from bilby_mrb import ModeByModeRelativeBinning, TimeDomainModel, validate
 from bilby_mrb.demo.timing import seconds_per_call
+from bilby_mrb.validation.validator import Validator
 
 ARGUMENTS = {
     "IMRPhenomTPHM": {},
@@ -63,21 +64,34 @@ def set_up(case, model):
     return likelihood, priors, counters() - start
 
 
+def whole_samples(case, likelihood, count=60):
+    """Of the case's points, which are IMRPhenomXPHM's, those that this model's posterior draws."""
+    fast = likelihood_and_priors(case.observation, case.observation.fiducial, True, npool=2)[0]
+    logs = [likelihood.log_likelihood_ratio(p) - fast.log_likelihood_ratio(p) for p in case.points]
+    order = np.argsort(logs + np.random.default_rng(0).gumbel(size=len(logs)))
+    draw = likelihood.generate_posterior_sample_from_marginalized_likelihood
+    return [draw(case.points[index]) for index in order[-count:]]
+
+
 def one_call(case, model):
-    """At the case's points, which are of IMRPhenomXPHM's posterior."""
     likelihood, _, (_, _, waveforms) = set_up(case, model)
     generator, rng = generator_of(case.observation, model), np.random.default_rng(0)
+    points = whole_samples(case, likelihood)
 
     def anew(call):  # or else a cache would answer
         return lambda point: call(point | {"a_2": point["a_2"] * rng.uniform(0.999, 1)})
 
     calls = [anew(likelihood.log_likelihood_ratio), anew(generator.frequency_domain_strain)]
-    validation = validate(likelihood, pd.DataFrame(case.points), npool=2)
-    ours, theirs = seconds_per_call(dict(enumerate(calls)), case.points, rounds=5).values()
+    ours, theirs = seconds_per_call(dict(enumerate(calls)), points, rounds=5).values()
+    validator = Validator(likelihood)
+    errors = [likelihood.log_likelihood_ratio(p) - validator.exact(p)[0] for p in points]
+    for name in ("sky", "distance", "phase", "time"):
+        setattr(likelihood, f"{name}_marginalization", False)
+    plain = validate(likelihood, pd.DataFrame(points), npool=2)
     row(
         case.name, model, likelihood.number_of_bins, f"{waveforms:.0f}", f"{1e3 * ours:.0f} ms",
-        f"{ours / theirs:.2f}", f"{validation.percentiles[99]:.3f}",
-        validation.verdict.split(":")[0],
+        f"{ours / theirs:.2f}", f"{plain.percentiles[99]:.3f}",
+        *(f"{each:.3f}" for each in np.percentile(np.abs(errors), [90, 99])),
     )  # fmt: skip
 
 
@@ -121,8 +135,8 @@ if __name__ == "__main__":
         )  # fmt: skip
     else:
         header(
-            "Case", "Model", "Bins", "Waveforms in set-up", "Call", "In waveforms", "Error, 99%",
-            "Check",
+            "Case", "Model", "Bins", "Waveforms in set-up", "Call", "In waveforms", "Plain, 99%",
+            "Over the sky, 90%", "Over the sky, 99%",
         )  # fmt: skip
     for case in cases(arguments):
         if arguments.sample:

@@ -42,6 +42,12 @@ class Overlaps(ABC):
     def log_likelihood_ratio(self) -> float:
         return log_likelihood_ratio(self.data, self.norm())
 
+    def advanced(self, phase: float, lowest_number: int) -> float:
+        """ln L for the waveform advanced by that phase."""
+        turns = np.exp(1j * phase * np.arange(self.data.shape[1]))
+        overlap = self.data.sum(axis=(0, 2)) @ turns * np.exp(1j * phase * lowest_number)
+        return float((overlap - self.norm().sum(axis=0) @ turns / 2).real)
+
     def fit(self) -> Fit:
         return Fit(self.log_likelihood_ratio())
 

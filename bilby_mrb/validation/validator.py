@@ -65,7 +65,8 @@ class Validator:
         self.reference = kind(
             likelihood, {key: (likelihood.priors or {}).get(key) for key in self._spec.keys}
         )
-        self._imitates_lal = likelihood.engine.imitates_lal
+        model = likelihood.engine.setup.signals.modes.model
+        self._has_model_error = model.imitates_lal or (model.has_phase_noise and self._spec.phase)
         self._tolerance = likelihood.engine.tolerance
         self._one_curve: Validator | None = (
             None  # no brute force can sum over the sky and all curves too
@@ -84,7 +85,7 @@ class Validator:
         """
         if self._on_full_grid:
             return (self.evaluator.log_likelihood(sample, Precision.UNBINNED),) * 2
-        if not (self._spec.keys or self._imitates_lal):
+        if not (self._spec.keys or self._has_model_error):
             return self.reference.at(sample), np.nan
         unbinned, best, at_best = self.evaluator.best_fit(sample)
         return unbinned - at_best + self.reference.at(sample | best), unbinned
@@ -130,7 +131,7 @@ class Validator:
         exact, unbinned = np.array(list(progress("Validating", len(points), exact_values))).T
         return Validation(
             table.reset_index(drop=True), values, exact, self._tolerance,
-            unbinned=unbinned if self._imitates_lal else None,
+            unbinned=unbinned if self._has_model_error else None,
             integral_errors=np.array(list(integral_errors)), sky_errors=np.array(list(sky_errors)),
             grid_errors=np.array(list(grid_errors)),
         )  # fmt: skip

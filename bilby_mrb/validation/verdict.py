@@ -30,7 +30,7 @@ class Validation:
     result : bilby.core.result.Result or None
         The one that the samples came from.
     unbinned : numpy.ndarray or None
-        Where the model imitates LAL, the ratio from its own modes on the full grid.
+        Where there is a model error, the ratio from our own modes on the full grid.
     integral_errors : numpy.ndarray
         At a few samples, a marginalized ``exact`` less a brute-force integral of bilby's.
     change : str or None

@@ -49,6 +49,8 @@ class WaveformModel(ABC):
     #: :meta private:
     is_slow = False  # whether a waveform costs as much at a few frequencies as on the full grid
     #: :meta private:
+    has_phase_noise = False  # whether its numerics jump as the phase changes, and nothing else
+    #: :meta private:
     phase_remedy = ""  # for a refusal to marginalize the phase
 
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):

@@ -41,7 +41,7 @@ class SEOBNRv5HM(TimeDomainModel):
 
 
 class SEOBNRv5PHM(SEOBNRv5HM):
-    precesses = True
+    precesses = has_phase_noise = True
     phase_remedy = (
         "Its antisymmetric modes do not follow the phase, and the waveform argument "
         "enable_antisymmetric_modes=False leaves them out. "

@@ -15,6 +15,7 @@ from sky_helpers import repeats, summed
 from bilby_mrb import TimeDomainModel, TimeDomainModes, mode_factor
 from bilby_mrb.demo.simulation import posterior_points, priors_around, simulate
 from bilby_mrb.parameters.bounds import PERIODS, coordinates
+from bilby_mrb.validation import validator
 from bilby_mrb.waveform.catalog import choose_model
 from bilby_mrb.waveform.rotations import harmonics, rotation
 
@@ -137,7 +138,7 @@ def test_the_likelihood_is_bilbys_after_few_waveforms(name, options, monkeypatch
     ("name", "kind"),
     [("IMRPhenomTPHM", None), pytest.param("SEOBNRv5PHM", "function", marks=SEOBNR)],
 )
-def test_the_integrals_over_the_phase_and_the_sky_equal_brute_force(name, kind):
+def test_the_integrals_over_the_phase_and_the_sky_equal_brute_force(name, kind, monkeypatch):
     observation, generator, exact = observed(name, kind=kind)
     likelihood = build(
         observation, generator, update_fiducial_parameters=True, sky_marginalization=True
@@ -145,6 +146,10 @@ def test_the_integrals_over_the_phase_and_the_sky_equal_brute_force(name, kind):
     point = dict(likelihood.fiducial_parameters)
     found = repeats(likelihood, point, 20).mean()
     assert found == pytest.approx(summed(likelihood, point), abs=0.07)
+    monkeypatch.setattr(validator, "INTEGRALS", 0)
+    validation = validator.validate(likelihood, [point], npool=1)
+    assert validation.bin_percentiles[100] <= 0.05
+    assert validation.jitter.any() == (name == "SEOBNRv5PHM")
 
     likelihood.sky_marginalization = False
     likelihood.distance_marginalization = likelihood.time_marginalization = False

@@ -125,7 +125,8 @@ class SkyEvaluator(Evaluator):
         point = self._converted(sample, self.placeholders)
         estimate = self._resolved(point, self._aim()).estimate
         drawn, binned = self._network.draw(estimate, self.rng_of(point, "summit"))
-        on_grid = self._modes.value(self._converted(sample, drawn))
+        overlaps = self._modes.overlaps(self._converted(sample, drawn | {"phase": 0.0}))
+        on_grid = overlaps.advanced(drawn["phase"], self._modes.on_grid.model.lowest_number)
         return BestFit(estimate.value + on_grid - binned, drawn, on_grid)
 
     def describe(self, sample: Sample, rngs: list[Generator]) -> Description:
