@@ -227,7 +227,7 @@ def test_data_generation_sets_seobnr_up(way):
     sample_only(*SKY, "chirp_mass", "phase", "luminosity_distance", "geocent_time")
     command(*jobs("fast", **BRIEF | changes | way)[0])
     [path] = Path("outdir_fast/data").glob("*_data_dump.pickle")
-    record = pickle.loads(path.read_bytes()).fiducial_parameters.record
+    record = pickle.loads(path.read_bytes()).meta_data["fiducial_parameters"].record
     assert record["waveform_model"].endswith("SEOBNRv5PHM")
     assert record["error"]["percentile_99"] <= 0.1
 

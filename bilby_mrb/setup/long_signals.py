@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import lal
 import numpy as np
@@ -13,6 +14,7 @@ from ..detector.network import SIDEREAL_RATE
 from ..detector.rotation import Rotation
 from ..marginalization.density import support
 from ..marginalization.spec import MarginalizationSpec
+from ..parameters.bounds import coordinates
 from ..parameters.priors import PriorSummary
 from ..relative_binning.signals import ModeSignal, Signals
 from .search import search_ranges
@@ -28,7 +30,10 @@ def on_thinned_grid(
     signals: Signals, given: Sample, summary: PriorSummary, spec: MarginalizationSpec
 ) -> Signals:
     """The same signals, unless their band is long."""
-    network, is_binary = signals.modes.network, "mass_2" in signals.convert.source_keys
+    network, is_binary = (
+        signals.modes.network,
+        {"mass_1", "mass_2"} <= {*signals.convert.source_keys},
+    )
     if network.rotates and not is_binary:
         raise ValueError("earth_rotation needs a source function of mass_1 and mass_2.")
     count = len(network.band.frequencies)
@@ -45,8 +50,7 @@ def on_thinned_grid(
     ranges = search_ranges(given, summary, signals)
     first, last = support(spec.priors[spec.time_key]) if spec.time else ranges["geocent_time"]
     highest = max(signals.modes.at(network.band.frequencies[:4]).model.harmonics_of_orbit)
-    seconds = lal.MTSUN_SI * ranges["chirp_mass"][0]
-    chirp = 5 / 256 * seconds ** (-5 / 3) * (2 * np.pi / highest) ** (-8 / 3)  # at 1 Hz
+    chirp = _chirp_time(ranges["chirp_mass"][0], 1 / highest)  # at 1 Hz
     starts = np.array([ifo.strain_data.start_time for ifo in network.interferometers])
     slack = MARGIN + (last - first) / 2
     band = thinned(
@@ -56,8 +60,14 @@ def on_thinned_grid(
     return signals.in_network(replace(network, band=band, is_thinned=True))
 
 
+def _chirp_time(chirp_mass: float, orbital_frequency: Any) -> Any:
+    """In seconds, at leading order."""
+    seconds = lal.MTSUN_SI * chirp_mass
+    return 5 / 256 * seconds ** (-5 / 3) * (2 * np.pi * orbital_frequency) ** (-8 / 3)
+
+
 def judge_rotation(modes: ModeSignal, point: SourceParameters, tolerance: float) -> None:
-    if "mass_2" in point:
+    if "mass_1" in point and "mass_2" in point:
         (_check_start if modes.network.rotates else _warn_if_it_matters)(modes, point, tolerance)
 
 
@@ -80,10 +90,8 @@ def _warn_if_it_matters(modes: ModeSignal, point: SourceParameters, tolerance: f
     band, signal, least = modes.band, modes.on_grid, math.sqrt(2 * tolerance)
     fixed, rotation = signal(point), Rotation(signal.model, signal.antennas)
     # A bound on each phase and pattern spares ordinary events the compiling.
-    seconds = lal.MTSUN_SI * (point["mass_1"] * point["mass_2"]) ** 0.6
-    seconds /= (point["mass_1"] + point["mass_2"]) ** 0.2
-    orbital = 2 * np.pi * band.frequencies / np.array(signal.model.harmonics_of_orbit)[:, None]
-    turned = SIDEREAL_RATE * 5 / 256 * seconds ** (-5 / 3) * orbital ** (-8 / 3)
+    orbital = band.frequencies / np.array(signal.model.harmonics_of_orbit)[:, None]
+    turned = SIDEREAL_RATE * _chirp_time(coordinates(point)["chirp_mass"], orbital)
     delays = EARTH_RADIUS * turned + signal.antennas.arms[:, -1].max() / 2
     amplitudes = abs(fixed.modes) * np.hypot(abs(fixed.plus), abs(fixed.cross))
     bound = amplitudes * (2 * turned + 2 * np.pi * band.frequencies * delays)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -35,14 +36,22 @@ def harmonics(modes: Iterable[Mode], sight: Rotation) -> Iterator[Any]:
         for row, base in zip(powers, bases, strict=True):
             while len(row) <= ell + 2:
                 row.append(row[-1] * base)
-        norm = (2 * ell + 1) / (4 * math.pi) * _factorials(ell + m, ell - m, ell + 2, ell - 2)
-        total = 0
-        for k in range(max(2 - m, 0), min(ell + 2, ell - m) + 1):
-            exponents = ell + 2 - k, ell - m - k, k + m - 2, k
-            factor = (-1) ** (k + m) * math.sqrt(norm) / _factorials(*exponents)
-            factors = (row[n] for row, n in zip(powers, exponents, strict=True) if n)
+        total: Any = 0
+        for factor, exponents in _terms(ell, m):
+            factors = [row[n] for row, n in zip(powers, exponents, strict=True) if n]
             total = total + math.prod(factors, start=factor)
         yield total
+
+
+@cache
+def _terms(ell: int, m: int) -> list[tuple[float, tuple[int, ...]]]:
+    """Each one's factor, and its powers of a, a*, b and b*."""
+    norm = (2 * ell + 1) / (4 * math.pi) * _factorials(ell + m, ell - m, ell + 2, ell - 2)
+    terms: list[tuple[float, tuple[int, ...]]] = []
+    for k in range(max(2 - m, 0), min(ell + 2, ell - m) + 1):
+        exponents = ell + 2 - k, ell - m - k, k + m - 2, k
+        terms.append(((-1) ** (k + m) * math.sqrt(norm) / _factorials(*exponents), exponents))
+    return terms
 
 
 def _factorials(*numbers: int) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from bilby.core.utils import parsec, solar_mass
 from scipy import fft
 
-from ..common import ComplexArray, Parameters, RealArray
+from ..common import ComplexArray, Parameters, RealArray, kernel, phasor, scaled
 from . import lal_inputs
 from .lal_inputs import Mode
 from .model import WaveformModel
@@ -178,13 +178,24 @@ class TimeDomainModel(WaveformModel):
         length = np.flatnonzero(parts.any(axis=0))[-1] + 1  # LAL drops the zeros at the end
         parts = self.conditioned(parts[:, :length], binary, self._step)[:, -self._size :]
 
-        spectra, half = fft.fft(parts, self._size), self._size // 2 + 1
         first = start + self._step * (length - parts.shape[1])
-        delay = np.exp(-2j * np.pi * first / (self._size * self._step) * np.arange(half))
+        turn = -2 * np.pi * first / (self._size * self._step)
+        return _polarized(fft.fft(parts, self._size), turn, self._step)
+
+
+@kernel
+def _polarized(spectra: ComplexArray, turn: float, step: float) -> ComplexArray:
+    """h₊ and h× from the spectra of h₊ − i h×, delayed by a ``turn`` for each frequency."""
+    count, size = spectra.shape
+    result = np.empty((2, count, size // 2 + 1), np.complex128)
+    delay = np.array([scaled(phasor(turn * j), step / 2) for j in range(size // 2 + 1)])
+    for k in range(count):
         # A mode of m′ turns as exp(−im′φ), so its conjugate joins the direct part of −m′.
-        direct = np.roll(spectra[:, :half], count, axis=0)
-        mirrored = spectra[:, -np.arange(half)].conj()
-        return np.array([direct + mirrored, 1j * (direct - mirrored)]) * (self._step / 2 * delay)
+        opposite = spectra[k - count // 2]
+        for j in range(len(delay)):
+            direct, mirrored = opposite[j] * delay[j], spectra[k, -j].conjugate() * delay[j]
+            result[0, k, j], result[1, k, j] = direct + mirrored, 1j * (direct - mirrored)
+    return result
 
 
 class _Keyed(NamedTuple):
