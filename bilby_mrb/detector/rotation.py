@@ -30,7 +30,7 @@ class Rotation:
         self._speeds = np.cbrt(2 * np.pi * lal.MTSUN_SI * orbital)  # v/c, for one solar mass
 
     def times(self, point: SourceParameters) -> RealArray:
-        """(mode, frequency): seconds before the merger, to 2.5PN order (Poisson and Will 1995)."""
+        """(mode, frequency): seconds before the merger, by TaylorT2 to 2.5PN order."""
         total = point["mass_1"] + point["mass_2"]
         eta, beta = point["mass_1"] * point["mass_2"] / total**2, 0.0
         for body in "12":
@@ -105,7 +105,7 @@ def _twist(
 def _arm(
     arm: tuple[float, float, float], turn: complex, lift: complex, angle: float, rotor: complex
 ) -> tuple[complex, complex]:
-    """(west + i north)² of the arm, and its transfer function (Rakhmanov et al. 2008).
+    """(west + i north)² of the arm, and its transfer function, in LAL's convention.
 
     ``angle`` is πfL/c, ``rotor`` is exp(i angle), and ``lift`` is exp(i dec).
     """

@@ -8,6 +8,7 @@ import lal
 import numpy as np
 from bilby.core.utils import logger
 
+from ..binning.summary import Band
 from ..binning.thinning import thinned
 from ..common import EARTH_RADIUS, Sample, SourceParameters
 from ..detector.network import SIDEREAL_RATE
@@ -22,7 +23,7 @@ from .search import search_ranges
 # A band with more frequencies is thinned. Up to the first, a run's check can afford bilby's
 # likelihood at every sample, and up to the second one that also follows the rotation.
 LONG, LONG_IF_ROTATING = 2**20, 2**18
-MOST_UNTHINNED = 2**23
+MOST_FREQUENCIES = 2**23  # that set-up works on
 MARGIN = 1.0  # s, for the ringdown, the delays and a model's own time of merger
 
 
@@ -30,34 +31,32 @@ def on_thinned_grid(
     signals: Signals, given: Sample, summary: PriorSummary, spec: MarginalizationSpec
 ) -> Signals:
     """The same signals, unless their band is long."""
-    network, is_binary = (
-        signals.modes.network,
-        {"mass_1", "mass_2"} <= {*signals.convert.source_keys},
-    )
+    network, keys = signals.modes.network, signals.convert.source_keys
+    count, is_binary = len(network.band.frequencies), "mass_1" in keys and "mass_2" in keys
     if network.rotates and not is_binary:
         raise ValueError("earth_rotation needs a source function of mass_1 and mass_2.")
-    count = len(network.band.frequencies)
-    if spec.sky or signals.modes.model.is_slow or not is_binary:
-        if count > MOST_UNTHINNED:
-            raise ValueError(
-                f"The band has {count} frequencies. The limit is {MOST_UNTHINNED} with "
-                "sky_marginalization, in the time domain, and for a source that is no binary."
-            )
-        return signals
-    if count <= (LONG_IF_ROTATING if network.rotates else LONG):
-        return signals
+    is_long = count > (LONG_IF_ROTATING if network.rotates else LONG)
+    if is_long and is_binary and not (spec.sky or signals.modes.model.is_slow):
+        ranges = search_ranges(given, summary, signals)
+        times = support(spec.priors[spec.time_key]) if spec.time else ranges["geocent_time"]
+        band = _thinned_band(signals.modes, ranges["chirp_mass"][0], *times)
+        signals = signals.in_network(replace(network, band=band, is_thinned=True))
+        logger.info(f"The grid's {count} frequencies are thinned to {len(band.frequencies)}.")
+    if (count := len(signals.modes.band.frequencies)) > MOST_FREQUENCIES:
+        raise ValueError(
+            f"The band has {count} frequencies. The limit is {MOST_FREQUENCIES}, unless it can be "
+            "thinned. That takes a binary in the frequency domain, a sampled sky, and narrow "
+            "priors on the chirp mass and the time."
+        )
+    return signals
 
-    ranges = search_ranges(given, summary, signals)
-    first, last = support(spec.priors[spec.time_key]) if spec.time else ranges["geocent_time"]
-    highest = max(signals.modes.at(network.band.frequencies[:4]).model.harmonics_of_orbit)
-    chirp = _chirp_time(ranges["chirp_mass"][0], 1 / highest)  # at 1 Hz
-    starts = np.array([ifo.strain_data.start_time for ifo in network.interferometers])
-    slack = MARGIN + (last - first) / 2
-    band = thinned(
-        network.band, (first + last) / 2 - starts, lambda f: chirp * f ** -(8 / 3) + slack
-    )
-    logger.info(f"The grid's {count} frequencies are thinned to {len(band.frequencies)}.")
-    return signals.in_network(replace(network, band=band, is_thinned=True))
+
+def _thinned_band(modes: ModeSignal, lightest: float, first: float, last: float) -> Band:
+    """For chirp masses from ``lightest`` on, and mergers between those times."""
+    highest = max(modes.at(modes.band.frequencies[:4]).model.harmonics_of_orbit)
+    chirp, slack = _chirp_time(lightest, 1 / highest), MARGIN + (last - first) / 2  # at 1 Hz
+    starts = np.array([ifo.strain_data.start_time for ifo in modes.network.interferometers])
+    return thinned(modes.band, (first + last) / 2 - starts, lambda f: chirp * f ** (-8 / 3) + slack)
 
 
 def _chirp_time(chirp_mass: float, orbital_frequency: Any) -> Any:

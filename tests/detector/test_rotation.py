@@ -171,6 +171,12 @@ def test_set_up_says_how_much_a_rotation_that_is_off_matters(stars, observation,
     assert said == pytest.approx(size, rel=0.01)
 
 
+def test_a_band_that_cannot_be_thinned_enough_is_refused(stars, thinning, monkeypatch):
+    monkeypatch.setattr(long_signals, "MOST_FREQUENCIES", 30_000)
+    with pytest.raises(ValueError, match="The limit is 30000, unless it can be thinned"):
+        build(stars, sky_marginalization=True)
+
+
 def test_what_cannot_follow_the_rotation_is_refused(stars):
     with pytest.raises(ValueError, match="sky cannot be marginalized with earth_rotation"):
         build(stars, earth_rotation=True, sky_marginalization=True)
