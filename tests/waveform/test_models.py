@@ -55,7 +55,9 @@ def test_model_meets_the_tolerance(approximant, injection, options):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WITHOUT_ANGLES)
 def test_model_without_angles_meets_the_tolerance(name):
-    observation = simulate(HEAVY, snr=20, sampling_frequency=512, **WITHOUT_ANGLES[name])
+    # On 4 s, LAL's SpinTaylor angles depend so much on the grid that set-up may refuse.
+    duration = 8 if name == "SpinTaylor" else 4
+    observation = simulate(HEAVY, 20, duration, 512, **WITHOUT_ANGLES[name])
     scheme = "auto" if name == "XO4a" else 1  # the others' calls are too dear to try both
     likelihood, exact = build(observation, scheme=scheme), observation.full_grid_likelihood()
     on_fast_path = replace(observation, waveform_arguments=ARGUMENTS | OWN_ANGLES[name])
