@@ -46,6 +46,7 @@ class Projection(NamedTuple):
         if self.rotating is None:
             return product(*self[:-1], self._ones() if scale is None else scale)
         scale = self.rotating if scale is None else self.rotating * scale
+        # With F₊ = 1, F× = 0 and plus = 1, the kernel's own bracket is 1.
         ones, patterns = np.ones_like(self.modes), self.response * (0, 0, 1) + (1, 0, 0)
         return product(self.modes, ones, ones, patterns, self.calibration, self.frequencies, scale)
 

@@ -3,7 +3,6 @@
 It knows nothing of modes, nor of the time at which one passes a frequency.
 """
 
-import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +14,7 @@ from bilby_cython.time import greenwich_mean_sidereal_time
 from scipy import fft
 
 from ..common import ComplexArray, RealArray, Sample
+from ..waveform.generators import copied
 from .reference import Polarizations, ReferenceLikelihood
 
 # The response is linear in time between knots, one of which lies at the merger. That errs by 1e-5.
@@ -91,7 +91,7 @@ def projected(
 
 def _spectra(generator: WaveformGenerator, point: Sample, lowest: float) -> ComplexArray:
     """(2, frequency): h₊ and h×, from where the taper begins."""
-    grid, generator = generator.frequency_array, copy.deepcopy(generator)
+    grid, generator = generator.frequency_array, copied(generator)
     if np.any((grid >= (1 - TAPER) * lowest) & (grid < lowest)):
         generator.waveform_arguments["minimum_frequency"] = (1 - TAPER) * lowest
     waveform = generator.frequency_domain_strain(dict(point))
