@@ -100,9 +100,9 @@ PLACING_PATIENCE, GAIN = 2, 0.98  # so many rounds that do not lower the cost to
 MEDIAN_SHARE = 0.26
 BIN_HALVINGS = 8  # of every bin, where the measured error belies the estimate
 # A step in a waveform, as LAL's precession angles have, errs about as much on the next level. Its
-# bin on the second level is split into so many, with so many neighbours on each side, and its bin
-# on the first level into one of these numbers.
-STEP_PARTS, STEP_REACH, FIRST_PARTS = 16, 2, (1, 2, 4, 8)
+# bin on the second level, with so many neighbours on each side, is split into one of these numbers,
+# and so is its bin on the first level.
+STEP_REACH, STEP_PARTS, FIRST_PARTS = 2, (2, 4, 8, 16), (1, 2, 4, 8)
 STEP_SHARE = 1 / 8  # of a point's allowed squared error: a bin with more holds a step
 METROPOLIS_STEPS, METROPOLIS_STEP = 400, 0.3  # enough to leave the peak for a typical sample
 WIDENING, NARROWING = 1.15, 0.95  # which hold the chain's acceptance near a quarter

@@ -1,9 +1,10 @@
 """Edges for waveforms with steps, which finer bins everywhere would hardly mend.
 
-A step moves from one sample to the next, but within a narrow part of the band. The second level
-is made dense there, and the first level finer, as far as that makes the test points' calls cheaper.
+A step moves from one sample to the next, but within a narrow part of the band. The first two
+levels are made finer there, as far as that makes the test points' calls cheaper.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -26,42 +27,47 @@ class Levels(NamedTuple):
 def for_steps(task: Task, levels: Levels) -> Levels:
     grid = task.frequencies
     first = np.searchsorted(grid, levels.first)
-    second = subdivided(first)
-    failing = _failing(task, first, np.arange(len(task.tests)), 1)
+    second, every = subdivided(first), np.ones(len(task.tests), bool)
+    failing = _fails(task, first, every, 1)
     errors = _errors(task, second, failing) * SPIKES**2
     has_step = (errors[errors.sum(axis=1) > 1] > tuned.STEP_SHARE).any(axis=0)
     if not has_step.any():
         return levels
     has_step = maximum_filter1d(has_step, 2 * tuned.STEP_REACH + 1)
-    dense = subdivided(second, np.where(has_step, tuned.STEP_PARTS, 1))
     is_split = np.logical_or.reduceat(has_step, np.searchsorted(second, first[:-1]))
     firsts = [subdivided(first, np.where(is_split, parts, 1)) for parts in tuned.FIRST_PARTS]
-    costs = [_mean_cost(task, each, dense, SPIKES) for each in firsts]
-    if min(costs) >= _mean_cost(task, first, next_level(first, len(grid)), 1):
+    seconds = [subdivided(second, np.where(has_step, parts, 1)) for parts in tuned.STEP_PARTS]
+    fails = np.array([_fails(task, each, every, SPIKES) for each in firsts])
+    later = np.array([_costs(task, each, fails.any(axis=0)) for each in seconds])
+    costs = [[FIXED_COST + len(each)] for each in firsts] + fails @ later.T / len(every)
+    even = FIXED_COST + len(first) + _costs(task, next_level(first, len(grid)), failing).mean()
+    if costs.min() >= even:
         return levels
-    first = firsts[np.argmin(costs)]
-    bins = AdaptiveBins(task.reference, task.kind(grid[first]), task.options.tolerance, grid[dense])
+    row, column = np.unravel_index(costs.argmin(), costs.shape)
+    edges = grid[firsts[row]], grid[seconds[column]]
+    bins = AdaptiveBins(task.reference, task.kind(edges[0]), task.options.tolerance, edges[1])
     error = task.held_out.measure(bins)
-    return Levels(grid[first], grid[dense], error) if task.accepts(error) else levels
+    return Levels(*edges, error) if task.accepts(error) else levels
 
 
-def _mean_cost(task: Task, first: IndexArray, edges: IndexArray | None, margin: float) -> float:
-    """Of a test point's call, in edges. The second level has ``edges``, the first a ``margin``."""
-    count, size = len(task.tests), len(task.frequencies)
-    cost, failing = FIXED_COST + float(len(first)), _failing(task, first, np.arange(count), margin)
-    while len(failing) and edges is not None:
-        cost += len(failing) / count * (FIXED_COST + len(edges))
-        failing, edges = _failing(task, edges, failing, SPIKES), next_level(edges, size)
-    return cost + len(failing) / count * (FIXED_COST + size)
+def _costs(task: Task, edges: IndexArray | None, reaches: np.ndarray) -> RealArray:
+    """In edges, for each test point that ``reaches`` a level: that one and all later ones."""
+    costs, size = np.zeros(len(reaches)), len(task.frequencies)
+    while reaches.any() and edges is not None:
+        costs += reaches * (FIXED_COST + len(edges))
+        reaches, edges = _fails(task, edges, reaches, SPIKES), next_level(edges, size)
+    return costs + reaches * (FIXED_COST + size)
 
 
-def _failing(task: Task, edges: IndexArray, rows: IndexArray, margin: float) -> IndexArray:
-    """Those of these test points that go on to the next level."""
-    return rows[_errors(task, edges, rows).sum(axis=1) * margin**2 > 1]
+def _fails(task: Task, edges: IndexArray, reaches: np.ndarray, margin: float) -> np.ndarray:
+    """Whether each test point ``reaches`` this level, and goes on to the next."""
+    fails = reaches.copy()
+    fails[reaches] = _errors(task, edges, reaches).sum(axis=1) * margin**2 > 1
+    return fails
 
 
-def _errors(task: Task, edges: IndexArray, rows: IndexArray) -> RealArray:
-    """(test point, bin): squared, and in units of the allowance."""
-    points = [task.tests.points[row] for row in rows]
+def _errors(task: Task, edges: IndexArray, chosen: np.ndarray) -> RealArray:
+    """(chosen test point, bin): squared, and in units of the allowance."""
+    points = list(compress(task.tests.points, chosen))
     errors = estimated_errors(task.reference, task.kind(task.frequencies[edges]), points)
-    return errors.reshape(len(rows), len(edges) - 1) / task.allowances[rows, None] ** 2
+    return errors.reshape(len(points), len(edges) - 1) / task.allowances[chosen, None] ** 2
