@@ -13,6 +13,7 @@ from .marginalization.evaluator import (
     PlainEvaluator,
     QuadratureEvaluator,
 )
+from .marginalization.screen import Screen
 from .marginalization.sky.curves import CurveEvaluator
 from .marginalization.sky.evaluator import SkyEvaluator
 from .marginalization.spec import MarginalizationSpec
@@ -99,3 +100,7 @@ class BinnedLikelihood(ABC):
     @abstractmethod
     def low_precision_log_likelihood_ratio(self, parameters: Sample) -> float:
         """To steer a sampler. It must weigh no sample."""
+
+    @abstractmethod
+    def screened_log_likelihood_ratio(self, parameters: Sample, screen: Screen) -> float:
+        """The usual value, unless ``screen`` rejects the sample."""

@@ -21,6 +21,7 @@ from .common import Parameters, RealArray, Record, Sample
 from .detector.network import check_grids, read_network
 from .engine import BinnedLikelihood, Engine
 from .marginalization.evaluator import Evaluator, Precision
+from .marginalization.screen import Screen
 from .marginalization.spec import FLAGS
 from .options import Options, read_curves, read_frame, read_search
 from .parameters.conversion import Conversion, source_keys
@@ -396,6 +397,10 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
         """:meta private:"""
         return self._value(parameters, Precision.LOW)
 
+    def screened_log_likelihood_ratio(self, parameters: Sample, screen: Screen) -> float:
+        """:meta private:"""
+        return self._value(parameters, screen)
+
     def changed_input(self) -> str | None:
         """:meta private:"""
         return self._snapshot.change(self)
@@ -411,10 +416,13 @@ class ModeByModeRelativeBinning(BilbyBase, BinnedLikelihood):
         self._compatibility.spot_check(sample, evaluator.placeholders)
         return evaluator
 
-    def _value(self, sample: Sample, precision: Precision) -> float:
+    def _value(self, sample: Sample, precision: Precision | Screen) -> float:
         evaluator = self.checked_evaluator(sample)
         try:
-            value = evaluator.log_likelihood(sample, precision)
+            if isinstance(precision, Screen):
+                value = evaluator.screened(sample, precision)
+            else:
+                value = evaluator.log_likelihood(sample, precision)
             if not math.isfinite(value):
                 raise WaveformError(f"The signal is not finite at {sample}")
         except WaveformError as error:

@@ -14,6 +14,7 @@ from ..detector.calibration import CURVE_INDEX
 from ..relative_binning.adaptive import AdaptiveBins
 from ..relative_binning.signals import BilbySignal, GridOverlaps, Signals
 from .marginalizer import BestFit, Marginalizer
+from .screen import Screen
 from .spec import DISTANCE, MarginalizationSpec
 
 
@@ -57,6 +58,10 @@ class Evaluator(ABC):
     @abstractmethod
     def best_fit(self, sample: Sample) -> BestFit:
         """Free of the bins' error."""
+
+    def screened(self, sample: Sample, screen: Screen) -> float:
+        """The usual ln L, unless ``screen`` rejects a rough value that comes on the way."""
+        return self.log_likelihood(sample, Precision.USUAL)
 
     def describe(self, sample: Sample, rngs: list[Generator]) -> Description:
         return Description(self.per_detector(sample), [self.draw(sample, rng) for rng in rngs])
@@ -183,6 +188,9 @@ class NearestSignalEvaluator(Evaluator):
 
     def log_likelihood(self, sample: Sample, precision: Precision) -> float:
         return self._nearest(sample).log_likelihood(sample, precision)
+
+    def screened(self, sample: Sample, screen: Screen) -> float:
+        return self._nearest(sample).screened(sample, screen)
 
     def per_detector(self, sample: Sample) -> list[float]:
         return self._nearest(sample).per_detector(sample)

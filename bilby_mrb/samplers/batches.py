@@ -11,6 +11,7 @@ from bilby.core.prior import MultivariateGaussian, MultivariateGaussianDist, Pri
 from ..callers import called
 from ..common import RealArray, Sample
 from ..engine import BinnedLikelihood
+from ..marginalization.screen import Screen
 from ..parameters.priors import rescaled, seeded
 from ..workers import Mapper, Method
 from .node_chart import NodeChart
@@ -74,12 +75,18 @@ class Problem:
         return isinstance(likelihood, BinnedLikelihood) and likelihood.has_low_precision
 
     def low_precision_values(self, points: RealArray) -> list[float]:
-        likelihood = self.likelihood
-        noise = 0.0 if self.use_ratio else likelihood.noise_log_likelihood()
-        return [
-            likelihood.low_precision_log_likelihood_ratio(each) + noise
-            for each in self.samples(points)
-        ]
+        value, noise = self.likelihood.low_precision_log_likelihood_ratio, self._noise()
+        return [value(each) + noise for each in self.samples(points)]
+
+    def screened_values(self, rows: RealArray) -> RealArray:
+        """(point, 2): ln L and ln of the factor on its weight. A row ends in its ``Screen``."""
+        value, noise = self.likelihood.screened_log_likelihood_ratio, self._noise()
+        screens = [Screen(level - noise, uniform) for level, uniform in rows[:, -2:]]
+        pairs = zip(self.samples(rows[:, :-2]), screens, strict=True)
+        return np.reshape([(value(each, s) + noise, s.log_factor) for each, s in pairs], (-1, 2))
+
+    def _noise(self) -> float:
+        return 0.0 if self.use_ratio else self.likelihood.noise_log_likelihood()
 
     def samples(self, points: RealArray) -> Iterator[Sample]:
         return (self.fixed | dict(zip(self.keys, row, strict=True)) for row in points.tolist())
@@ -93,18 +100,34 @@ class Batches:
 
     def __call__(self, cube: RealArray, method: Method = Problem.values) -> Weighed:
         points, densities = self.problem.place(cube)
-        inside, values = np.isfinite(densities), np.full(len(cube), -np.inf)
-        tasks = np.array_split(points[inside], TASKS_PER_WORKER * self.processes)
-        values[inside] = np.concatenate(list(self.mapper(method, tasks)))
-        for name, is_faulty in (("NaN", np.isnan(values)), ("+∞", np.isposinf(values))):
-            if is_faulty.any():
-                point = dict(zip(self.problem.keys, points[is_faulty][0].tolist(), strict=True))
-                raise ValueError(f"The likelihood is {name} at {point}.")
-        values[values <= np.nan_to_num(-np.inf)] = -np.inf
+        values = self._checked(points, self._mapped(method, points, np.isfinite(densities)))
         return values + densities, values
 
     def at_low_precision(self, cube: RealArray) -> Weighed:
         return self(cube, Problem.low_precision_values)
+
+    def screened(self, cube: RealArray, levels: RealArray, rng: np.random.Generator) -> Weighed:
+        """A point that weighs less than its level may be rejected, or else weighs more."""
+        points, densities = self.problem.place(cube)
+        rows = np.column_stack([points, levels - densities, rng.random(len(cube))])
+        values, factors = self._mapped(Problem.screened_values, rows, np.isfinite(densities)).T
+        values = self._checked(points, values)
+        return values + densities + factors, values
+
+    def _mapped(self, method: Method, rows: RealArray, inside: np.ndarray) -> RealArray:
+        """−∞ for the rows that are not ``inside``."""
+        tasks = np.array_split(rows[inside], TASKS_PER_WORKER * self.processes)
+        found = np.concatenate(list(self.mapper(method, tasks)))
+        values = np.full((len(rows), *found.shape[1:]), -np.inf)
+        values[inside] = found
+        return values
+
+    def _checked(self, points: RealArray, values: RealArray) -> RealArray:
+        for name, is_faulty in (("NaN", np.isnan(values)), ("+∞", np.isposinf(values))):
+            if is_faulty.any():
+                point = dict(zip(self.problem.keys, points[is_faulty][0].tolist(), strict=True))
+                raise ValueError(f"The likelihood is {name} at {point}.")
+        return np.where(values <= np.nan_to_num(-np.inf), -np.inf, values)
 
 
 CHUNK, ENOUGH, HOPELESS = 50_000, 50_000, 1_000_000  # draws: at a time, allowed, and none allowed

@@ -13,21 +13,23 @@ from scipy.special import expit, logsumexp, softmax
 
 from ..common import IndexArray, RealArray
 from . import mixture
-from .batches import Batches, Weighed
+from .batches import Batches, Problem, Weighed
 from .convergence import Convergence
-from .coordinates import Coordinates
+from .coordinates import Coordinates, Points
 from .mixture import Mixture
 
 PILOT, RESULT = 0, 1
 STEP = 0.05  # of the draws so far, which a step adds, so that the steps stay few
+LIGHT = 0.4  # the lightest samples, with this share of the posterior, are screened
 PILOT_BATCHES = 4  # the least of a step that adapts
-HEAVIEST = 6  # so many samples get a component of their own
-EXCESS = 0.5  # a mixture follows the posterior times this power of the weight
+# A mixture that favours heavy samples gives so many a component of their own, and follows the
+# posterior times this power of the weight. It covers the rest of the posterior less well.
+HEAVIEST, EXCESS = 6, 0.5
 
 
 class Samples(NamedTuple):
     units: RealArray  # (sample, coordinate)
-    logs: RealArray  # ln L, with the chart's Jacobian
+    logs: RealArray  # ln L, with the chart's Jacobian and a screen's factor
     values: RealArray  # ln L
     shells: IndexArray
     roles: IndexArray  # PILOT or RESULT
@@ -90,21 +92,22 @@ class ImportanceSampler:
     def shares_at(self, units: RealArray) -> RealArray:
         """Those that samples at these places would have, over the evidence so far."""
         shells = self._nautilus.shell_association(units)
-        densities = np.logaddexp(*self._densities_at(units, shells))
+        densities = np.logaddexp(*self._summed(shells, self._mixture_densities(units)))
         return np.exp(self._steering(units)[0] - densities - logsumexp(self._pooled_logs()))
 
     def convergence(self, n_eff: float) -> Convergence:
         weights, variance = softmax(self.posterior()[1]), self._expected_variances().sum()
         return Convergence.of(weights, self.shares(), variance, n_eff)
 
-    def adapt(self) -> None:
-        """Draws pilot samples from a new mixture, which favours the heaviest samples."""
+    def adapt(self, to_heaviest: bool) -> None:
+        """Draws pilot samples from a new mixture, which may favour the heaviest samples."""
         samples, pooled, pilots = self._samples, self._pooled_logs(), self._samples.roles == PILOT
-        logs = samples.logs - self._densities[PILOT] + EXCESS * pooled
+        logs = samples.logs - self._densities[PILOT] + to_heaviest * EXCESS * pooled
         coordinates, rng = self.coordinates, self._nautilus.rng
         fitted = mixture.fit(samples.units[pilots], logs[pilots], coordinates, rng)
-        heaviest = samples.units[rng.choice(len(pooled), HEAVIEST, p=softmax(2 * pooled))]
-        fitted = fitted.with_components_at(coordinates.of(heaviest), coordinates)
+        if to_heaviest:
+            heaviest = samples.units[rng.choice(len(pooled), HEAVIEST, p=softmax(2 * pooled))]
+            fitted = fitted.with_components_at(coordinates.of(heaviest), coordinates)
         drawn = self._draws[PILOT, len(self._nautilus.bounds) :].sum()
         count = max(PILOT_BATCHES, self._batches_after(drawn)) * self._nautilus.n_batch
         self.pilot(fitted.with_tails(coordinates), count)
@@ -122,7 +125,13 @@ class ImportanceSampler:
         densities = proposal.log_density(self.coordinates.of(self._samples.units))
         self._of_mixtures = np.vstack([self._of_mixtures, densities])
         units = proposal.draw(count, self.coordinates, self._nautilus.rng)
-        self._add(units, self._steering(units), self._nautilus.shell_association(units), PILOT)
+        shells, of_mixtures = (
+            self._nautilus.shell_association(units),
+            self._mixture_densities(units),
+        )
+        self._add(
+            Samples(units, *self._steering(units), shells, np.full(count, PILOT)), of_mixtures
+        )
 
     def sample(self) -> None:
         """Adds to the result, from the proposal that will lower its variance most."""
@@ -137,7 +146,18 @@ class ImportanceSampler:
             units = self._mixtures[best - shell_count].draw(count, self.coordinates, nautilus.rng)
             shells = nautilus.shell_association(units)
             self._draws[RESULT, best] += count
-        self._add(units, self._batches(units), shells, RESULT)
+        of_mixtures = self._mixture_densities(units)
+        weighed = self._screened(units, self._summed(shells, of_mixtures)[RESULT])
+        self._add(Samples(units, *weighed, shells, np.full(count, RESULT)), of_mixtures)
+
+    def _screened(self, units: RealArray, densities: RealArray) -> Weighed:
+        """``densities`` are the result's, whose count of draws includes these."""
+        if not self._is_low_precision:
+            return self._batches(units)
+        logs = self._samples.logs - self._summed(self._samples.shells, self._of_mixtures)[RESULT]
+        order = np.argsort(logs)
+        light = logs[order[np.searchsorted(np.cumsum(self.shares()[order]), LIGHT)]]
+        return self._batches.screened(units, light + densities, self._nautilus.rng)
 
     def _steering(self, units: RealArray) -> Weighed:
         return (self._batches.at_low_precision if self._is_low_precision else self._batches)(units)
@@ -165,9 +185,6 @@ class ImportanceSampler:
         """ln of the weights that the samples have when the pilots count too."""
         return self._samples.logs - np.logaddexp(*self._densities)
 
-    def _densities_at(self, units: RealArray, shells: IndexArray) -> RealArray:
-        return self._summed(shells, self._mixture_densities(units))
-
     def _summed(self, shells: IndexArray, of_mixtures: RealArray) -> RealArray:
         """(role, sample): ln of the draws for each unit of volume."""
         volumes = np.array([bound.log_v for bound in self._nautilus.bounds])
@@ -182,12 +199,15 @@ class ImportanceSampler:
     def _mixture_densities(self, units: RealArray) -> RealArray:
         """(mixture, sample)"""
         points = self.coordinates.of(units)
-        rows = [each.log_density(points) for each in self._mixtures]
-        return np.reshape(rows, (len(rows), len(units)))
+        rows = self._batches.mapper(_log_density, [(each, points) for each in self._mixtures])
+        return np.reshape(list(rows), (len(self._mixtures), len(units)))
 
-    def _add(self, units: RealArray, weighed: Weighed, shells: IndexArray, role: int) -> None:
-        self._nautilus.n_like += len(units)
-        new = Samples(units, *weighed, shells, np.full(len(units), role)).finite()
-        self._samples = Samples.joined([self._samples, new])
-        self._of_mixtures = np.hstack([self._of_mixtures, self._mixture_densities(new.units)])
+    def _add(self, new: Samples, of_mixtures: RealArray) -> None:
+        self._nautilus.n_like += len(new.units)
+        self._samples = Samples.joined([self._samples, new.finite()])
+        self._of_mixtures = np.hstack([self._of_mixtures, of_mixtures[:, np.isfinite(new.logs)]])
         self._densities = self._summed(self._samples.shells, self._of_mixtures)
+
+
+def _log_density(_: Problem, task: tuple[Mixture, Points]) -> RealArray:
+    return task[0].log_density(task[1])

@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -33,15 +34,19 @@ from .batches import LEAST_DIMENSIONS, Batches, Problem, Weighed, allowed_share
 from .coordinates import Coordinates
 from .importance import ImportanceSampler, State
 from .node_chart import NodeChart, node_keys
+from .peak_search import PeakSearch
 from .seeding import seed_peaks
-from .settings import is_drawn_by_bilby_pipe, read_settings
+from .settings import ALIASES, is_drawn_by_bilby_pipe, read_settings
 from .spin_chart import SpinChart
 from .start import read_start, start_in_cube
 
 RUN_KEYS = ("f_live", "n_shell", "discard_exploration")
 OWN_KEYS = ("n_eff", "n_like_max", "start_from", "resume", "check_point_delta_t")
-N_LIVE_NAMES = ("n_live", *NestedSampler.npoints_equiv_kwargs)
-FIRST_MIXTURES = 3  # each better than the last. More of them cost as much as they save
+UPDATES_PER_LIVE_POINT = 2  # twice nautilus's, since the pool waits while a bound is placed
+CHANGED_DEFAULTS = ("n_live", "n_update", "f_live")  # unless given, a checkpoint keeps its own
+FIRST_MIXTURES = 5  # each better than the last. More of them cost as much as they save
+UNSEEDED_MIXTURES = 2  # of those, after which a peak that is still missed gets draws of its own
+SHELL_BATCH = 50  # the first draws from a shell. More follow if the pilots find weight there
 LEAST_ACCEPTED = (1e-6, 1e-3)  # of the trials for a bound, with many dimensions and with few
 LOG_INTERVAL = 30.0  # s
 NEGLIGIBLE = 1e-4  # the lightest weighted samples, with this much weight in all, are not kept
@@ -77,10 +82,10 @@ class Nautilus(NestedSampler):
     sampler_name = "nautilus"
     sampling_seed_key = "seed"
     default_kwargs: ClassVar[Record] = {
-        "n_live": 500,
+        "n_live": 250,
         "n_eff": 3200,  # which the equally weighted posterior turns into at least 2000
         "n_like_max": 1_000_000,  # thirty times what an ordinary event takes
-        "n_update": None,
+        "n_update": None,  # UPDATES_PER_LIVE_POINT
         "n_batch": 250,
         "n_networks": 1,
         "neural_network_kwargs": {"hidden_layer_sizes": [48, 24], "max_iter": 40},
@@ -88,7 +93,7 @@ class Nautilus(NestedSampler):
         "n_points_min": None,
         "split_threshold": 100,
         "n_like_new_bound": None,
-        "f_live": 0.5,  # the exploration is discarded, and need only place the bounds
+        "f_live": 0.95,  # the bounds need only enclose the posterior, where the mixtures take over
         "n_shell": 1,
         "discard_exploration": True,
         "seed": None,
@@ -115,7 +120,9 @@ class Nautilus(NestedSampler):
             raise ValueError("Every prior is fixed, so there is nothing to sample.")
         dimensions = max(len(priors.non_fixed_keys), LEAST_DIMENSIONS)
         settings = read_settings(kwargs, self.default_kwargs, dimensions)
-        seed, self._has_n_live = settings["seed"], not {*kwargs}.isdisjoint(N_LIVE_NAMES)
+        settings["n_update"] = settings["n_update"] or UPDATES_PER_LIVE_POINT * settings["n_live"]
+        seed, given = settings["seed"], {ALIASES.get(name, name) for name in kwargs}
+        self._left_open = {*CHANGED_DEFAULTS} - given
         self._takes_any_seed = seed is None or is_drawn_by_bilby_pipe(seed)
         self._share, self._given_start = allowed_share(priors), None
         if settings["start_from"] is not None:
@@ -137,8 +144,9 @@ class Nautilus(NestedSampler):
         stored = checkpoint.Checkpoint.read(self._path) if self.kwargs["resume"] else None
         if stored is not None and self._takes_any_seed:
             self.kwargs["seed"] = stored.seed
-        if stored is not None and not self._has_n_live:  # the default has been another
-            self.kwargs["n_live"] = stored.settings["n_live"]
+        if stored is not None:
+            own = stored.settings | stored.analysis.get("settings", {})
+            self.kwargs.update({key: own[key] for key in self._left_open if key in own})
         if self.kwargs["seed"] is not None:
             random.seed(self.kwargs["seed"])  # for what bilby draws afterwards
         own_seed = int(random.rng.integers(2**63))
@@ -159,7 +167,7 @@ class Nautilus(NestedSampler):
                 stored is not None and stored.is_low_precision
             )
             self._started = time.monotonic() - (stored.seconds if stored else 0.0)
-            importance = self._run(sampler, stored.state if stored else None)
+            importance = self._run(sampler, stored.state if stored else None, own_seed)
         self._fill_result(sampler, importance)
         return self.result
 
@@ -214,23 +222,24 @@ class Nautilus(NestedSampler):
             logger.info(f"Resuming nautilus from {self._path}, after {sampler.n_like} calls.")
         return sampler
 
-    def _run(self, sampler: Any, state: State | None) -> ImportanceSampler:
+    def _run(self, sampler: Any, state: State | None, own_seed: int) -> ImportanceSampler:
         self._saved = self._logged = time.monotonic()
         table, problem = self._given_start if state is None else None, self._batches.problem
         rng = np.random.default_rng(0)  # not the sampler's, whose first draws a checkpoint tests
         given = None if table is None else start_in_cube(table, problem, rng)
+        search = cache(partial(PeakSearch, self._batches, np.random.default_rng([own_seed, 1])))
         if state is None:
-            self._explore(sampler, self.kwargs["f_live"] if given is None else math.inf)
+            self._explore(sampler, self.kwargs["f_live"] if given is None else math.inf, search())
         start = state or State.after_exploration(sampler)
         importance = ImportanceSampler(sampler, self._batches, self._is_low_precision, start)
         if given is not None:
             logger.info(f"Starting from {len(given)} samples of {self.kwargs['start_from']}.")
             importance.start(given)
-        if state is None:
-            seed_peaks(importance, self._batches, sampler.rng)
         while importance.refits < FIRST_MIXTURES:
             self._after_step(sampler, importance.state, "fitting the first proposals")
-            importance.adapt()
+            if importance.refits == UNSEEDED_MIXTURES:
+                seed_peaks(importance, search().peaks())
+            importance.adapt(to_heaviest=False)
         while True:
             convergence = importance.convergence(self.kwargs["n_eff"])
             is_last = not convergence.faults or sampler.n_like >= self.kwargs["n_like_max"]
@@ -242,18 +251,20 @@ class Nautilus(NestedSampler):
             if is_last:
                 return importance
             if convergence.has_heavy_sample:
-                importance.adapt()
+                importance.adapt(to_heaviest=True)
             else:
                 importance.sample()
 
-    def _explore(self, sampler: Any, f_live: float) -> None:
+    def _explore(self, sampler: Any, f_live: float, search: PeakSearch) -> None:
         """And draw once from each shell. Half of the calls are left for the sampling."""
         settings = {key: self.kwargs[key] for key in RUN_KEYS} | {"f_live": f_live}
-        while not sampler.run(n_like_max=sampler.n_like + 1, n_eff=0, **settings):
+        while not _step(sampler, settings):
             self._after_step(sampler, None, f"exploring, {len(sampler.bounds)} bounds")
             _check_some_point_is_possible(sampler, self._share)
             if sampler.n_like >= self.kwargs["n_like_max"] / 2 or _has_stalled(sampler):
                 settings["f_live"] = math.inf
+            if not sampler.explored and sampler.n_update_iter >= sampler.n_update:
+                search.start_some(self._batches.processes - 1)  # the next bound takes one core
 
     def _after_step(
         self, sampler: Any, state: State | None, status: str, is_last: bool = False
@@ -310,6 +321,15 @@ def _handling_signals(handler: Callable[..., None]) -> Iterator[None]:
     finally:
         for number, old in before.items():
             signal.signal(number, signal.SIG_DFL if old is None else old)
+
+
+def _step(sampler: Any, settings: Record) -> bool:
+    """One batch of calls. True once the exploration has ended, and each shell has its draws."""
+    usual = sampler.n_batch
+    sampler.n_batch = min(usual, SHELL_BATCH) if sampler.explored else usual
+    is_done = sampler.run(n_like_max=sampler.n_like + 1, n_eff=0, **settings)
+    sampler.n_batch = usual
+    return bool(is_done)
 
 
 def _has_stalled(sampler: Any) -> bool:

@@ -20,6 +20,7 @@ from ..density import support
 from ..distance import DistanceIntegral
 from ..evaluator import Description, Evaluator, Precision
 from ..marginalizer import BestFit
+from ..screen import Screen
 from ..spec import DISTANCE, MarginalizationSpec
 from . import settings as tuned
 from .candidates import single_fits
@@ -108,6 +109,10 @@ class SkyEvaluator(Evaluator):
         aim = Aim(tuned.HIGH_PRECISION * self.scatter)
         return self._network(series, guide, self.rng_of(point, "precise"), aim).value
 
+    def screened(self, sample: Sample, screen: Screen) -> float:
+        point = self._converted(sample, self.placeholders)
+        return self._resolved(point, self._aim(), screen=screen).estimate.value
+
     def value_at(self, point: SourceParameters) -> float:
         """Of a point that is converted already."""
         return self._resolved(point | self._held, self._aim()).estimate.value
@@ -158,6 +163,7 @@ class SkyEvaluator(Evaluator):
         rng: Generator | None = None,
         built: Built | None = None,
         served: float = 0.0,
+        screen: Screen | None = None,
     ) -> Resolved:
         """Bins whose ‖δh‖ is within ``served`` will do, whatever the tolerance."""
         rng, built = rng or self.rng_of(point, "value"), {} if built is None else built
@@ -174,6 +180,9 @@ class SkyEvaluator(Evaluator):
             guide = guides[0] if guides else series
             for estimate in self._network.rounds(series, guide, rng, aim):
                 error = series.uncertainty(self._network.patterns(estimate))
+                rough = estimate.value + tuned.BENEFIT * math.sqrt(sum(estimate.variances))
+                if screen and error <= tuned.GUIDING and screen.rejects(rough):
+                    break
                 if not error <= max(self._bins.allowed(level, self._peak - estimate.value), served):
                     if error <= tuned.GUIDING:
                         guides.append(series)

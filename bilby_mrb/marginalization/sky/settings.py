@@ -55,6 +55,7 @@ SCATTER = 0.8  # of the tolerance: the estimated scatter that a call in the post
 BULK, EASING = 10.0, 4.0  # past a Δ ln L of BULK, the aim grows by e every EASING,
 LARGEST_SCATTER = 0.6  # up to this
 OPTIMISM = 6.0  # in its own scatters: by so much a low-precision value may be too low
+BENEFIT = 1.0  # in the same: what a screen adds to a rough value
 FIRST_CANDIDATES, FIRST_DRAWS = 800, 32  # enough for a sample that fits badly
 MAX_CANDIDATES, MAX_DRAWS, MAX_GROWTH = 2**18, 2**14, 32  # the last from one round to the next
 # Evenly spread points have less variance than independent ones: candidates this over the cube root
