@@ -158,7 +158,7 @@ class SkyIntegral:
         rng: np.random.Generator,
     ) -> Estimate:
         """Some candidates, drawn by their chances, get their exact values."""
-        chosen = systematic(np.cumsum(candidates.chances), draws, rng.random())
+        chosen = systematic(candidates.chances.cumsum(), draws, rng.random())
         uniforms, chances = rng.random((draws, 6)), candidates.chances[chosen]
         places = uniforms[:, :2].T if candidates.places is None else candidates.places[:, chosen]
         angles = self._pixels.within(candidates.pixels[chosen], places)

@@ -92,14 +92,15 @@ class RingPixels(Pixels):
         )
         masses = np.prod(corners[1] - corners[0], axis=0)
         kept = masses > 0
-        self._corners, self._limits = corners[..., kept], limits[..., kept]
+        # (pixel, 4, angle): a draw reads one pixel's numbers, which then share a cache line.
+        self._boxes = np.moveaxis(np.concatenate([corners, limits]), 2, 0)[kept]
         super().__init__(frame, masses[kept], width)
 
     def within(self, pixels: IndexArray, places: RealArray) -> RealArray:
-        low, high = self._corners[..., pixels]
+        low, high, first, last = self._boxes.take(pixels, axis=0).transpose(1, 2, 0)
         units = low + places * (high - low)
         angles = [prior.rescale(each) for prior, each in zip(self._priors, units, strict=True)]
-        return np.clip(angles, *self._limits[..., pixels])  # rounding could cross a gap in a prior
+        return np.minimum(np.maximum(angles, first), last)  # rounding could cross a gap in a prior
 
 
 class MapPixels(Pixels):

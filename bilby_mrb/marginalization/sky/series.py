@@ -94,7 +94,7 @@ class Series:
         shares = powers / powers.sum() if powers.any() else np.eye(size)[-1]
         order = np.argsort(-shares)
         self.loud = order[: max(np.count_nonzero(shares >= tuned.LOUD_SHARE), 1)]
-        self.loud_norms = np.moveaxis(alone, 2, 0)[self.loud]  # (m, detector, 3)
+        self.loud_norms = alone.transpose(2, 0, 1)[self.loud]  # (m, detector, 3)
         self.loud_shares = shares[self.loud].tolist()
 
     def loud_values(self) -> ComplexArray:
@@ -164,7 +164,7 @@ class BinnedSeries(Series):
         self._missing = np.ones((len(plus), size, summary.weights.shape[2]), bool)
 
     def loud_values(self) -> ComplexArray:
-        wanted = np.zeros_like(self._missing)
+        wanted = np.zeros(self._missing.shape, bool)
         wanted[:, self.loud] = True
         self._extend(wanted)
         return super().loud_values()
@@ -173,7 +173,8 @@ class BinnedSeries(Series):
         self._extend(_reached(arrivals, rows, self._offset, self._missing.shape[2]))
 
     def uncertainty(self, patterns: RealArray) -> float:
-        ratio = np.sum(patterns.T[..., None, None] * self._ratios, axis=0)
+        (plus, cross), (of_plus, of_cross) = self._ratios, patterns.T[..., None, None]
+        ratio = of_plus * plus + of_cross * cross
         return self._summary.level.error_of.norm(ratio)
 
     def _extend(self, wanted: np.ndarray) -> None:
