@@ -7,6 +7,7 @@ from common import cases, header, parser, row  # isort: skip
 
 import multiprocessing
 import os
+import sys
 import time
 
 from cogwheel.likelihood import LookupTable
@@ -16,12 +17,8 @@ from peers import cogwheel_event
 
 from bilby_mrb.common import effective_number
 
-SETTINGS = {
-    "n_live": 1000,
-    "n_eff": 2250,
-    "pool": 2,
-    "seed": 1,
-}  # as many samples as ours count for
+# As many samples as ours count for. nautilus's own f_live would go on to several times as many.
+SETTINGS = {"n_live": 1000, "n_eff": 2250, "f_live": 0.5, "pool": 2, "seed": 1}
 
 
 def run(case, arguments):
@@ -52,6 +49,7 @@ def run(case, arguments):
 
 if __name__ == "__main__":
     arguments = parser(__doc__).parse_args()
+    os.register_at_fork(after_in_child=lambda: sys.setprofile(None))  # cogwheel profiles its runs
     header("Case", "Wall time", "Core time", "Calls", "Effective samples")
     for case in cases(arguments):
         run(case, arguments)

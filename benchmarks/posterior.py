@@ -49,9 +49,9 @@ def run_label(case, model, sky, settings):
     return "_".join(map(str, [case.name, model, sky, *settings.values()]))
 
 
-def sample(likelihood, priors, label, outdir, **settings):
+def sample(likelihood, priors, label, outdir, npool=2, **settings):
     return bilby.run_sampler(
-        likelihood, priors, label, str(outdir), npool=2, save="hdf5",
+        likelihood, priors, label, str(outdir), npool=npool, save="hdf5",
         conversion_function=generate_all_bbh_parameters, **settings,
     )  # fmt: skip
 
@@ -76,10 +76,11 @@ def run(case, arguments):
     call = seconds_per_call({0: standard.log_likelihood_ratio}, case.points)[0]
     start, before = time.time(), np.array(os.times()[:4])
     likelihood, priors = likelihood_and_priors(
-        observation, case.trigger, sky, update_fiducial_parameters=True, npool=2
+        observation, case.trigger, sky, update_fiducial_parameters=True, npool=arguments.npool
     )
     set_up = time.time() - start
     chosen = {"sampler": sampler, "seed": arguments.seed}
+    chosen |= {"npool": arguments.npool} if arguments.npool != 2 else {}  # which keeps runs apart
     chosen |= {"nlive": arguments.nlive} if arguments.nlive else {}
     label = run_label(case, arguments.model, sky, chosen)
     result = sample(likelihood, priors, label, arguments.outdir, **SAMPLERS[sampler] | chosen)
@@ -100,6 +101,7 @@ if __name__ == "__main__":
     command.add_argument("--model", choices=MODELS, default="MSA")
     command.add_argument("--sampler", choices=SAMPLERS, default="nautilus")
     command.add_argument("--seed", type=int, default=1)
+    command.add_argument("--npool", type=int, default=2)
     command.add_argument("--nlive", type=int, help="in place of the usual number")
     command.add_argument("--sample-sky", action="store_true", help="do not marginalize over it")
     arguments = command.parse_args()

@@ -58,6 +58,6 @@ def main(outdir, n_live, n_eff):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--outdir", default="outdir_fast")
-    parser.add_argument("--n-live", type=int, default=500)
+    parser.add_argument("--n-live", type=int, default=250)
     parser.add_argument("--n-eff", type=int, default=3200)
     main(**vars(parser.parse_args()))

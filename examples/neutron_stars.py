@@ -92,6 +92,6 @@ if __name__ == "__main__":
     parser.add_argument("--black-hole", action="store_true", help="in place of the heavier star")
     parser.add_argument("--duration", type=int, default=128, help="of the data, in s")
     parser.add_argument("--lowest", type=float, default=23, help="frequency, in Hz")
-    parser.add_argument("--n-live", type=int, default=500)
+    parser.add_argument("--n-live", type=int, default=250)
     parser.add_argument("--n-eff", type=int, default=3200)
     main(**vars(parser.parse_args()))

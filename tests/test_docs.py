@@ -62,7 +62,7 @@ def test_the_tutorial_shows_the_whole_example():
     head, body = EXAMPLE.read_text().split("def main(outdir, n_live, n_eff):\n")
     head = head[head.index("import bilby") :]
     body = textwrap.dedent(body[: body.index("if __name__")])
-    defaults = 'outdir, n_live, n_eff = "outdir_fast", 500, 3200\n'
+    defaults = 'outdir, n_live, n_eff = "outdir_fast", 250, 3200\n'
     shown = "".join(samples("tutorial.md"))
     assert ast.unparse(ast.parse(shown)) == ast.unparse(ast.parse(head + defaults + body))
 

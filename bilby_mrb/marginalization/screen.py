@@ -1,4 +1,4 @@
-"""Rejection control (Liu, Chen and Wong 1998): most light samples get no more than a rough ln L.
+"""Rejection control: most light samples get no more than a rough ln L.
 
 One that is kept weighs as much more as its chance was small, so the mean weight stays exact.
 """

@@ -85,7 +85,7 @@ class Nautilus(NestedSampler):
         "n_live": 250,
         "n_eff": 3200,  # which the equally weighted posterior turns into at least 2000
         "n_like_max": 1_000_000,  # thirty times what an ordinary event takes
-        "n_update": None,  # UPDATES_PER_LIVE_POINT
+        "n_update": None,
         "n_batch": 250,
         "n_networks": 1,
         "neural_network_kwargs": {"hidden_layer_sizes": [48, 24], "max_iter": 40},
@@ -120,9 +120,10 @@ class Nautilus(NestedSampler):
             raise ValueError("Every prior is fixed, so there is nothing to sample.")
         dimensions = max(len(priors.non_fixed_keys), LEAST_DIMENSIONS)
         settings = read_settings(kwargs, self.default_kwargs, dimensions)
+        given = {ALIASES.get(name, name) for name in kwargs}
+        self._left_open = [k for k in CHANGED_DEFAULTS if k not in given or settings[k] is None]
         settings["n_update"] = settings["n_update"] or UPDATES_PER_LIVE_POINT * settings["n_live"]
-        seed, given = settings["seed"], {ALIASES.get(name, name) for name in kwargs}
-        self._left_open = {*CHANGED_DEFAULTS} - given
+        seed = settings["seed"]
         self._takes_any_seed = seed is None or is_drawn_by_bilby_pipe(seed)
         self._share, self._given_start = allowed_share(priors), None
         if settings["start_from"] is not None:
@@ -227,6 +228,7 @@ class Nautilus(NestedSampler):
         table, problem = self._given_start if state is None else None, self._batches.problem
         rng = np.random.default_rng(0)  # not the sampler's, whose first draws a checkpoint tests
         given = None if table is None else start_in_cube(table, problem, rng)
+        # With a stream of its own, the search is the same wherever a run resumes.
         search = cache(partial(PeakSearch, self._batches, np.random.default_rng([own_seed, 1])))
         if state is None:
             self._explore(sampler, self.kwargs["f_live"] if given is None else math.inf, search())

@@ -14,6 +14,7 @@ from sky_helpers import QUICK, SIX, assert_equals_brute_force, over_the_sky, rep
 
 from bilby_mrb import validate
 from bilby_mrb.demo.simulation import simulate
+from bilby_mrb.marginalization.screen import Screen
 from bilby_mrb.marginalization.sky import integral, pixels, proposal
 from bilby_mrb.validation.validator import Validator
 
@@ -58,6 +59,18 @@ def test_a_low_precision_value_is_near_the_usual_one(sky, points):
     rough = [sky.low_precision_log_likelihood_ratio(point) for point in points[:100]]
     errors = rough - values(sky, points[:100])
     assert abs(errors.mean()) <= 0.15 and 0 < errors.std() <= 0.4
+
+
+def test_a_screen_spares_rounds_or_leaves_the_usual_value(sky, points):
+    def screened(uniform):
+        screens = [Screen(1000.0, uniform) for _ in points[:30]]
+        found = list(map(sky.screened_log_likelihood_ratio, points, screens))
+        return found, np.exp([screen.log_factor for screen in screens])
+
+    usual, (kept, factors), (rough, zeros) = values(sky, points[:30]), screened(0), screened(0.5)
+    np.testing.assert_array_equal(kept, usual)
+    np.testing.assert_allclose(factors, 20)
+    assert not zeros.any() and (rough != usual).any()
 
 
 def test_a_sample_always_gets_the_same_value(sky, observation, points):

@@ -167,7 +167,7 @@ def test_another_marginalized_prior_is_named():
         {},
         {"seed": None},
         {"npool": 2, "check_point_delta_t": 5},
-        {"n_update": 60, "n_live": "60", "n_eff": 50},
+        {"n_update": None, "f_live": "0.95", "n_live": "60", "n_eff": 50},
         {"likelihood": Changed(lambda x: 1e-9, handle=object())},
         {"priors": constrained(x=prior.Uniform(-1, 1 + 2e-16, latex_label="$x$"))},
     ],
@@ -176,6 +176,12 @@ def test_the_same_analysis_gives_its_result_again(finished, options):
     result = again(**options)
     np.testing.assert_allclose(result.samples, finished.samples, atol=1e-14)
     assert result.sampler_kwargs["seed"] == 1
+
+
+def test_a_run_keeps_the_exploration_that_it_began_with():
+    first, second = again(n_update=60, f_live=0.5), again()
+    np.testing.assert_array_equal(first.samples, second.samples)
+    assert (second.sampler_kwargs["n_update"], second.sampler_kwargs["f_live"]) == (60, 0.5)
 
 
 def test_a_run_without_a_seed_resumes_unless_one_is_asked_for():

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import bilby
 import numpy as np
+import pandas as pd
 import pytest
 from bilby.core import prior
 from bilby.core.sampler.base_sampler import ResumeError
@@ -96,6 +97,23 @@ def test_low_precision_values_over_the_sky_stay_out_of_the_result(observation):
 
     sky.__class__ = type("Subclass", (ModeByModeRelativeBinning,), {})
     assert not Problem(sky, priors, [], {}, True).has_low_precision
+
+
+@pytest.mark.usefixtures("brief_set_up")
+@pytest.mark.parametrize("use_ratio", [True, False])
+def test_screened_samples_give_the_integral_over_a_grid(observation, use_ratio):
+    six = ["ra", "dec", "psi", "phase", "geocent_time", "luminosity_distance"]
+    priors = fix_all_but(observation, ["chirp_mass", *six])
+    sky = build(
+        observation, priors=priors, sky_marginalization=True, bin_selector=spaced(150), scheme=1
+    )
+    result = tiny(priors, sky, n_eff=1000, n_networks=0, use_ratio=use_ratio)
+    kept = result.nested_samples["chirp_mass"]
+    grid = np.linspace(kept.min(), kept.max(), 200)
+    logs = values(sky, completed(pd.DataFrame({"chirp_mass": grid}), sky.priors))
+    density = np.exp(logs) * priors["chirp_mass"].prob(grid)
+    noise = 0 if use_ratio else sky.noise_log_likelihood()
+    assert_evidence(result, np.log(np.trapezoid(density, grid)) + noise)
 
 
 def test_a_batch_of_one_point_is_refused():

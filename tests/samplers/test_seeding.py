@@ -5,7 +5,7 @@ import pytest
 from helpers import build, spaced
 
 from bilby_mrb.demo.simulation import fix_all_but
-from bilby_mrb.samplers import seeding
+from bilby_mrb.samplers import peak_search
 from bilby_mrb.samplers.batches import Problem
 from bilby_mrb.samplers.spin_chart import SpinChart
 
@@ -21,6 +21,7 @@ def test_a_peak_is_seeded_from_its_top_on_either_side_of_the_orbital_plane(obser
         problem = Problem(likelihood, priors, KEYS, fixed, True, chart)
         for tilt, phi_jl in ((1.3, 0.02), (1.8, 6.26)):
             sample = observation.fiducial | {"a_1": 0.9, "tilt_1": tilt, "phi_jl": phi_jl}
-            top = seeding._laplace(problem, likelihood.engine.setup.signals.convert(sample)).top
+            point = likelihood.engine.setup.signals.convert(sample)
+            top = peak_search._laplace(problem, point).top
             found = problem.place(top[None])[0][0]
             np.testing.assert_allclose(found, [sample[key] for key in KEYS], rtol=1e-3, atol=1e-3)
