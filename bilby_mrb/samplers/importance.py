@@ -125,13 +125,9 @@ class ImportanceSampler:
         densities = proposal.log_density(self.coordinates.of(self._samples.units))
         self._of_mixtures = np.vstack([self._of_mixtures, densities])
         units = proposal.draw(count, self.coordinates, self._nautilus.rng)
-        shells, of_mixtures = (
-            self._nautilus.shell_association(units),
-            self._mixture_densities(units),
-        )
-        self._add(
-            Samples(units, *self._steering(units), shells, np.full(count, PILOT)), of_mixtures
-        )
+        shells, roles = self._nautilus.shell_association(units), np.full(count, PILOT)
+        new = Samples(units, *self._steering(units), shells, roles)
+        self._add(new, self._mixture_densities(units))
 
     def sample(self) -> None:
         """Adds to the result, from the proposal that will lower its variance most."""
