@@ -38,7 +38,7 @@ def for_steps(task: Task, levels: Levels) -> Levels:
     firsts = [subdivided(first, np.where(is_split, parts, 1)) for parts in tuned.FIRST_PARTS]
     seconds = [subdivided(second, np.where(has_step, parts, 1)) for parts in tuned.STEP_PARTS]
     fails = np.array([_fails(task, each, every, SPIKES) for each in firsts])
-    later = np.array([_costs(task, each, fails.any(axis=0)) for each in seconds])
+    later = np.array([_costs(task, each, fails.max(axis=0)) for each in seconds])
     costs = [[FIXED_COST + len(each)] for each in firsts] + fails @ later.T / len(every)
     even = FIXED_COST + len(first) + _costs(task, next_level(first, len(grid)), failing).mean()
     if costs.min() >= even:
