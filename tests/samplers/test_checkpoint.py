@@ -167,6 +167,7 @@ def test_another_marginalized_prior_is_named():
         {},
         {"seed": None},
         {"npool": 2, "check_point_delta_t": 5},
+        {"n_update": 120, "n_live": "60", "n_eff": 50},
         {"n_update": None, "f_live": "0.95", "n_live": "60", "n_eff": 50},
         {"likelihood": Changed(lambda x: 1e-9, handle=object())},
         {"priors": constrained(x=prior.Uniform(-1, 1 + 2e-16, latex_label="$x$"))},

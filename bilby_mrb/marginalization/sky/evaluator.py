@@ -180,8 +180,7 @@ class SkyEvaluator(Evaluator):
             guide = guides[0] if guides else series
             for estimate in self._network.rounds(series, guide, rng, aim):
                 error = series.uncertainty(self._network.patterns(estimate))
-                rough = estimate.value + tuned.BENEFIT * math.sqrt(sum(estimate.variances))
-                if screen and error <= tuned.GUIDING and screen.rejects(rough):
+                if screen and error <= tuned.GUIDING and screen.rejects(estimate.rough):
                     break
                 if not error <= max(self._bins.allowed(level, self._peak - estimate.value), served):
                     if error <= tuned.GUIDING:

@@ -61,6 +61,11 @@ class Estimate(NamedTuple):
     nodes: RealArray  # (draw, 5)
     distances: tuple[RealArray, RealArray] | None  # as ``SkyMap.over_distance`` gives them
 
+    @property
+    def rough(self) -> float:
+        """For a screen, which loses more by a value that is too low than by one too high."""
+        return self.value + tuned.BENEFIT * math.sqrt(sum(self.variances))
+
 
 class SkyIntegral:
     """Over the detectors in ``rows``, the loudest first. ``epoch`` is the start of the data.
