@@ -70,12 +70,15 @@ class Projector:
         self.calibration = Calibration(ifos, draws, self.frequencies)
         self.rotation = Rotation(model, self.antennas) if network.rotates else None
 
-    def __call__(self, point: SourceParameters) -> Projection:
-        return self._placed(self.components(point), self.calibration(point), point)
+    def __call__(self, point: SourceParameters, components: Components | None = None) -> Projection:
+        return self._placed(components or self.components(point), self.calibration(point), point)
 
-    def components(self, point: SourceParameters) -> Components:
+    def components(self, point: SourceParameters, modes: ComplexArray | None = None) -> Components:
+        """If the ``modes`` are known, the model only twists them."""
         try:
-            return self.model.components(point)
+            if modes is None:
+                return self.model.components(point)
+            return Components(modes, *self.model.twisting(point))
         except RuntimeError as error:
             raise WaveformError(f"The waveform failed at {dict(point)}: {error}") from error
 

@@ -11,10 +11,12 @@ import numpy as np
 
 from ..binning.interpolation import Interpolation
 from ..binning.overlaps import Fit, Overlaps
-from ..binning.placement import REFINEMENT, subdivided
+from ..binning.placement import subdivided
 from ..common import ComplexArray, IndexArray, RealArray, SourceParameters
+from ..waveform.model import Components
 from .level import BinLevel
 from .reference import Reference
+from .smooth_modes import SmoothModes, Unresolved
 
 # Δ ln L is how far ln L lies below its peak. The posterior lies within the first, and a sampler
 # must not be misled within the second. Between them the error may be so many times the tolerance.
@@ -24,10 +26,12 @@ POSTERIOR, TAIL, TAIL_FACTOR = 20.0, 30.0, 5.0
 MARGIN = 1.5
 TAIL_MARGIN = 4.0  # in the tails the largest error counts, not a percentile
 SPIKES = 2.0  # a further margin on the finer levels, and on all where waveforms have steps
+MODES_SHARE = 1 / 2  # of the allowance, for a bound on the error of modes from a coarser level
 SNR_ERROR = 0.004  # between two levels, of which the finer is taken
-DENSEST = 1 / 3  # of the grid's frequencies; with more edges the grid itself is as quick
+DENSEST = 1 / 2  # of the grid's frequencies; with more edges, a level saves too little
 
 Result = TypeVar("Result")
+Attempt = Callable[[BinLevel, Unresolved | None], Result | Unresolved | None]
 
 
 def allowance(tolerance: float, delta: float) -> float:
@@ -43,7 +47,8 @@ def allowance(tolerance: float, delta: float) -> float:
 
 def next_level(edges: IndexArray, size: int) -> IndexArray | None:
     """The edges are indices into a grid of that size. None if the grid itself is next."""
-    return None if REFINEMENT * len(edges) > DENSEST * size else subdivided(edges)
+    finer = subdivided(edges)
+    return finer if len(finer) <= DENSEST * size else None
 
 
 class AdaptiveBins:
@@ -65,18 +70,29 @@ class AdaptiveBins:
         self.tolerance, self._second = tolerance, second
         self.first = self._built(reference, first)
         self.mode_signal, self.fiducial = reference.mode_signal, reference.fiducial
-        self._levels = [self.first]
+        self._levels, self._antennas = [self.first], self.mode_signal.network.antennas
+        self._smooth_modes: dict[BinLevel, SmoothModes] = {}
 
-    def refine(
-        self, attempt: Callable[[BinLevel], Result | None], on_grid: Callable[[], Result]
-    ) -> Result:
-        """The result of the first level at which ``attempt`` gives one, or else the grid's."""
-        index = 0
+    def refine(self, attempt: Attempt[Result], on_grid: Callable[[], Result]) -> Result:
+        """The result of the first level at which ``attempt`` gives one, or else the grid's.
+
+        Each attempt gets what the last one gave instead.
+        """
+        index, last = 0, None
         while index < len(self._levels) or self._add_level():
-            if (result := attempt(self._levels[index])) is not None:
+            result = attempt(self._levels[index], last)
+            if result is not None and not isinstance(result, Unresolved):
                 return result
-            index += 1
+            index, last = index + 1, result
         return on_grid()
+
+    def components(
+        self, level: BinLevel, point: SourceParameters, last: Unresolved | None
+    ) -> Components:
+        if last and self.tolerance and level in self._smooth_modes:
+            allowed = MODES_SHARE * allowance(self.tolerance, 0)
+            return self._smooth_modes[level](point, last, allowed)
+        return level.ratios.signal.components(point)
 
     def allowed(self, level: BinLevel, delta: float) -> float:
         """A waveform that needed finer bins may have spikes, which hide between edges."""
@@ -88,20 +104,25 @@ class AdaptiveBins:
     def value(self, point: SourceParameters, peak: float | None = None) -> float:
         """ln L with nothing marginalized."""
 
-        def attempt(level: BinLevel) -> float | None:
-            value, error = level.plain(point)
-            return value if self._serves(level, value, error, peak) else None
+        def attempt(level: BinLevel, last: Unresolved | None) -> float | Unresolved:
+            components = self.components(level, point, last)
+            value, error = level.plain(point, components)
+            if self._serves(level, value, error, peak):
+                return value
+            return Unresolved(components, self._antennas(point))
 
         return self.refine(attempt, lambda: self.mode_signal.value(point))
 
     def fitted(
         self, point: SourceParameters, fit_of: Callable[[Overlaps], Fit], peak: float | None = None
     ) -> tuple[Overlaps, Fit]:
-        def attempt(level: BinLevel) -> tuple[Overlaps, Fit] | None:
-            overlaps = level(point)
-            fit = fit_of(overlaps)
-            error = fit.scale * overlaps.uncertainty(fit.delay)
-            return (overlaps, fit) if self._serves(level, fit.value, error, peak) else None
+        def attempt(level: BinLevel, last: Unresolved | None) -> tuple[Overlaps, Fit] | Unresolved:
+            components = self.components(level, point, last)
+            overlaps = level(point, components)
+            value, delay, scale = fit = fit_of(overlaps)
+            if self._serves(level, value, scale * overlaps.uncertainty(delay), peak):
+                return overlaps, fit
+            return Unresolved(components, self._antennas(point) * (scale, scale, 1) + (0, 0, delay))
 
         def on_grid() -> tuple[Overlaps, Fit]:
             overlaps = self.mode_signal.overlaps(point)
@@ -113,7 +134,7 @@ class AdaptiveBins:
         """Each detector's matched-filter and optimal SNR, once two levels agree on them."""
         found = []
 
-        def attempt(level: BinLevel) -> tuple[ComplexArray, RealArray] | None:
+        def attempt(level: BinLevel, _: object) -> tuple[ComplexArray, RealArray] | None:
             found.append(level(point).snrs())
             agree = len(found) > 1 and np.abs(np.subtract(found[-1], found[-2])).max() <= SNR_ERROR
             return found[-1] if agree else None
@@ -141,5 +162,10 @@ class AdaptiveBins:
         else:
             return False
         reference = Reference(self.mode_signal, self.fiducial, last.scheme)
-        self._levels.append(self._built(reference, type(last.interpolation)(edges)))
+        level = self._built(reference, type(last.interpolation)(edges))
+        if self.mode_signal.twists_apart:
+            if last.scheme != 1:
+                reference = Reference(self.mode_signal, self.fiducial, 1)
+            self._smooth_modes[level] = SmoothModes(reference, last, level)
+        self._levels.append(level)
         return True

@@ -12,7 +12,7 @@ from ..binning.summary import mode_pairs, summarize
 from ..common import ComplexArray, IndexArray, RealArray, SourceParameters, kernel
 from ..detector.network import Direction, response
 from ..detector.projection import product
-from ..waveform.model import TwistedModel
+from ..waveform.model import Components, TwistedModel
 from .reference import Reference
 
 
@@ -26,9 +26,11 @@ class Ratios:
         is_twisted = isinstance(self.signal.model, TwistedModel)
         self._twist_apart = as_printed and reference.scheme == 1 and is_twisted
 
-    def __call__(self, point: SourceParameters) -> tuple[ComplexArray, ComplexArray | None]:
+    def __call__(
+        self, point: SourceParameters, components: Components | None = None
+    ) -> tuple[ComplexArray, ComplexArray | None]:
         """The ratio and, where it is interpolated apart, the twisting coefficient."""
-        projection = self.signal(point)
+        projection = self.signal(point, components)
         if not self._twist_apart:
             return projection.product(self.inverse), None
         shifted = projection.modes * projection.time_shift() * projection.calibration[:, None]
@@ -44,26 +46,27 @@ class BinLevel:
         self.ratios = Ratios(reference, interpolation)
         pairs = mode_pairs(reference.rows)
         self.summary = summarize(reference.band, reference.on_grid, pairs, interpolation)
-        self.error_of = _estimator(reference, interpolation)
+        self.error_of = estimator(reference, interpolation)
         self._numbers = np.array(reference.rows)
         self._edge_weights = interpolation.edge_weights(self.summary.data.conj(), None)
 
-    def __call__(self, point: SourceParameters) -> BinnedOverlaps:
-        return self.overlaps(*self.ratios(point))
+    def __call__(
+        self, point: SourceParameters, components: Components | None = None
+    ) -> BinnedOverlaps:
+        return self.overlaps(*self.ratios(point, components))
 
-    def plain(self, point: SourceParameters) -> tuple[float, float]:
+    def plain(self, point: SourceParameters, components: Components) -> tuple[float, float]:
         """ln L with nothing marginalized, and the estimate of ‖δh‖.
 
         A spline takes one compiled step from the modes onwards. On a short signal, the returns to
         Python between its kernels would cost a twentieth of a call.
         """
         if self._plain_arguments is None:
-            overlaps = self(point)
+            overlaps = self(point, components)
             return overlaps.log_likelihood_ratio(), overlaps.uncertainty(0)
         signal = self.ratios.signal
         calibration, direction = signal.calibration(point), signal.antennas.direction(point)
-        modes, plus, cross = signal.components(point)
-        return _value_and_error(modes, plus, cross, calibration, direction, *self._plain_arguments)
+        return _value_and_error(*components, calibration, direction, *self._plain_arguments)
 
     @cached_property
     def _plain_arguments(self) -> tuple[Any, ...] | None:
@@ -112,12 +115,12 @@ def estimated_errors(
 ) -> RealArray:
     """(point, bin): ⟨δh|δh⟩, as a call estimates it."""
     ratios = Ratios(reference, interpolation)
-    error_of = _estimator(reference, interpolation)
+    error_of = estimator(reference, interpolation)
     pairs = map(ratios, points)
     return np.array([error_of(each if twist is None else each * twist) for each, twist in pairs])
 
 
-def _estimator(reference: Reference, interpolation: Interpolation) -> InterpolationError:
+def estimator(reference: Reference, interpolation: Interpolation) -> InterpolationError:
     edges = interpolation.edges
     has_inside = np.diff(np.searchsorted(reference.band.frequencies, edges)) > 1
     return InterpolationError(

@@ -58,6 +58,11 @@ class ModeSignal:
     def band(self) -> Band:
         return self.network.band
 
+    @property
+    def twists_apart(self) -> bool:
+        """Whether a refined call may keep its modes, and compute only C again."""
+        return self.model.twists_apart and not self.network.rotates
+
     @cached_property
     def on_grid(self) -> Projector:
         return self.at(self.band.frequencies)

@@ -53,8 +53,9 @@ def for_steps(task: Task, levels: Levels) -> Levels:
 def _costs(task: Task, edges: IndexArray | None, reaches: np.ndarray) -> RealArray:
     """In edges, for each test point that ``reaches`` a level: that one and all later ones."""
     costs, size = np.zeros(len(reaches)), len(task.frequencies)
+    share = tuned.TWISTING_COST if task.reference.mode_signal.twists_apart else 1
     while reaches.any() and edges is not None:
-        costs += reaches * (FIXED_COST + len(edges))
+        costs += reaches * share * (FIXED_COST + len(edges))
         reaches, edges = _fails(task, edges, reaches, SPIKES), next_level(edges, size)
     return costs + reaches * (FIXED_COST + size)
 

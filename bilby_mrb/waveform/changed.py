@@ -35,6 +35,9 @@ class ChangedModel(WaveformModel):
         modes, plus, cross = self._plain.components({**parameters, NON_GR: non_gr})
         return Components(factors * modes, plus, cross)
 
+    def twisting(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
+        return self._plain.twisting(parameters)
+
     def polarizations(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
         modes, plus, cross = self.components(parameters)
         return plus * modes, cross * modes

@@ -47,6 +47,8 @@ class WaveformModel(ABC):
     #: Whether the waveform depends on the step of the grid, which ``arguments`` then holds.
     follows_grid = False
     #: :meta private:
+    twists_apart = False  # whether ``twisting`` spares the cost of the modes
+    #: :meta private:
     is_slow = False  # whether a waveform costs as much at a few frequencies as on the full grid
     #: :meta private:
     has_phase_noise = False  # whether its numerics jump as the phase changes, and nothing else
@@ -119,6 +121,13 @@ class WaveformModel(ABC):
         parts = self.polarizations(parameters)
         plus, cross = (np.ascontiguousarray(np.atleast_2d(part), complex) for part in parts)
         return Components(np.ones_like(plus), plus, cross)
+
+    def twisting(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
+        """The components ``plus`` and ``cross``.
+
+        :meta private:
+        """
+        return self.components(parameters)[1:]
 
     def coprecessing_modes(self, parameters: Parameters) -> ComplexArray:
         """Compute Scheme 1's references. The aligned-spin waveform stands in here.

@@ -29,6 +29,8 @@ HARMLESS_OPTIONS = (
 class PhenomXPHM(TwistedModel):
     """IMRPhenomXPHM with MSA or NNLO angles."""
 
+    twists_apart = True
+
     def __init__(self, frequencies: RealArray, arguments: Parameters, sparse: bool = False):
         super().__init__(frequencies, arguments, sparse)
         self.labels = self.modes = lal_inputs.requested_modes(arguments, lal_inputs.HIGHER_MODES)
@@ -55,12 +57,18 @@ class PhenomXPHM(TwistedModel):
 
     def untwisted(self, parameters: Parameters) -> tuple[ComplexArray, Orientation]:
         """The L-frame modes (mode, frequency) and the angles."""
-        binary = lal_inputs.binary(parameters, self._reference_frequency).as_on_a_grid()
+        binary = self._binary(parameters)
         return self._lal_modes(binary), self._angles(binary)
 
     def components(self, parameters: Parameters) -> Components:
         modes, orientation = self.untwisted(parameters)
         return Components(modes, *twisting_coefficients(self._labels, *orientation))
+
+    def twisting(self, parameters: Parameters) -> tuple[ComplexArray, ComplexArray]:
+        return twisting_coefficients(self._labels, *self._angles(self._binary(parameters)))
+
+    def _binary(self, parameters: Parameters) -> Binary:
+        return lal_inputs.binary(parameters, self._reference_frequency).as_on_a_grid()
 
 
 class PhenomXPHMSpinTaylor(PhenomXPHM):

@@ -13,7 +13,8 @@ def assert_equals_the_steps(likelihood, samples):
     for point in map(likelihood.engine.setup.signals.convert, samples):
         overlaps = binned(point)
         expected = overlaps.log_likelihood_ratio(), overlaps.uncertainty(0)
-        assert binned.plain(point) == pytest.approx(expected, rel=1e-11)
+        components = binned.ratios.signal.components(point)
+        assert binned.plain(point, components) == pytest.approx(expected, rel=1e-11)
 
 
 def test_value_and_error_estimate_equal_those_of_the_steps(likelihood, observation, points):

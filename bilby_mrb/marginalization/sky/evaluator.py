@@ -16,6 +16,7 @@ from ...relative_binning.adaptive import AdaptiveBins
 from ...relative_binning.level import BinLevel
 from ...relative_binning.reference import Reference
 from ...relative_binning.signals import ModeSignal, Signals
+from ...relative_binning.smooth_modes import Unresolved
 from ..density import support
 from ..distance import DistanceIntegral
 from ..evaluator import Description, Evaluator, Precision
@@ -173,19 +174,23 @@ class SkyEvaluator(Evaluator):
             series = built[None] = built.get(None) or GridSeries(self._modes, self._grid, point)
             return Resolved(series, series, self._network(series, series, rng, aim))
 
-        def attempt(level: BinLevel) -> Resolved | None:
+        def attempt(level: BinLevel, last: Unresolved | None) -> Resolved | Unresolved | None:
             if not TimedSummary.fits(level, self._grid):
                 return on_grid()
-            series = built[level] = built.get(level) or BinnedSeries(self._summary(level), point)
+            if level not in built:
+                components = self._bins.components(level, point, last)
+                built[level] = BinnedSeries(self._summary(level), point, components)
+            series = built[level]
             guide = guides[0] if guides else series
             for estimate in self._network.rounds(series, guide, rng, aim):
-                error = series.uncertainty(self._network.patterns(estimate))
+                patterns = self._network.patterns(estimate)
+                error = series.uncertainty(patterns)
                 if screen and error <= tuned.GUIDING and screen.rejects(estimate.rough):
                     break
                 if not error <= max(self._bins.allowed(level, self._peak - estimate.value), served):
                     if error <= tuned.GUIDING:
                         guides.append(series)
-                    return None
+                    return series.unresolved(patterns)
             return Resolved(series, guide, estimate)
 
         return self._bins.refine(attempt, on_grid)

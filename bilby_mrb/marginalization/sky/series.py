@@ -22,6 +22,8 @@ from ...common import (
 from ...relative_binning.level import BinLevel
 from ...relative_binning.reference import Reference
 from ...relative_binning.signals import ModeSignal
+from ...relative_binning.smooth_modes import Unresolved
+from ...waveform.model import Components
 from . import settings as tuned
 
 
@@ -108,6 +110,10 @@ class Series:
         """An estimate of the bins' error ‖δh‖, under antenna patterns (detector, 2)."""
         return 0.0
 
+    def unresolved(self, patterns: RealArray) -> Unresolved | None:
+        """For the next level, if that error is too large."""
+        return None
+
 
 class GridSeries(Series):
     def __init__(self, mode_signal: ModeSignal, grid: TimeGrid, point: SourceParameters):
@@ -147,13 +153,15 @@ class TimedSummary:
 
 
 class BinnedSeries(Series):
-    def __init__(self, summary: TimedSummary, point: SourceParameters):
-        level, self._summary = summary.level, summary
-        ratios = level.ratios.signal(point).by_polarization(summary.arrivals, level.ratios.inverse)
+    def __init__(self, summary: TimedSummary, point: SourceParameters, components: Components):
+        level, self._summary, self._components = summary.level, summary, components
+        projection = level.ratios.signal(point, components)
+        ratios = projection.by_polarization(summary.arrivals, level.ratios.inverse)
         # A ratio that winds is hard to interpolate, and the winding is only a delay.
         delay = _delay(ratios[:, *summary.loudest], summary.slope_weights) / summary.grid.step
         shift = round(min(max(-delay, -summary.reach), summary.reach)) if delay == delay else 0
-        _delay_by(ratios, level.edges, shift * summary.grid.step)
+        self._delay = shift * summary.grid.step
+        _delay_by(ratios, level.edges, self._delay)
         self._ratios, self._offset = ratios, summary.reach - shift
         plus, cross = (level.interpolation.coefficients(each, None) for each in ratios)
         size, gram = summary.numbers.max() + 1, level.summary.packed_norm
@@ -176,6 +184,10 @@ class BinnedSeries(Series):
         (plus, cross), (of_plus, of_cross) = self._ratios, patterns.T[..., None, None]
         ratio = of_plus * plus + of_cross * cross
         return self._summary.level.error_of.norm(ratio)
+
+    def unresolved(self, patterns: RealArray) -> Unresolved:
+        times = self._summary.arrivals + self._delay
+        return Unresolved(self._components, np.column_stack([patterns, times]))
 
     def _extend(self, wanted: np.ndarray) -> None:
         """wanted: (detector, m, block)"""
