@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..binning.interpolation import Cubic
 from ..common import ComplexArray, IndexArray, RealArray, SourceParameters, kernel, phasor, scaled
 from ..waveform.model import Components
 from .level import BinLevel, estimator
@@ -25,20 +26,20 @@ class SmoothModes:
     """
 
     def __init__(self, reference: Reference, coarser: BinLevel, finer: BinLevel):
-        self._finer, self._interpolation = finer.ratios.signal, coarser.interpolation
-        self._error_of = estimator(reference, coarser.interpolation)
+        self._finer, self._spline = finer.ratios.signal, Cubic(coarser.edges)
+        self._error_of = estimator(reference, self._spline)
         self._inverse = 1 / reference.at(coarser.ratios.signal)[0]
-        basis = coarser.interpolation.basis(finer.edges).tocsr()
+        basis = self._spline.basis(finer.edges).tocsr()
         columns, values = (each.reshape(basis.shape[0], -1) for each in (basis.indices, basis.data))
         self._at_finer = columns.astype(np.uintp), values, reference.at(self._finer)[0], finer.edges
 
     def __call__(self, point: SourceParameters, last: Unresolved, allowed: float) -> Components:
         """The model computes the modes again if their ‖δh‖ could be more than ``allowed``."""
-        edges = self._interpolation.edges
+        edges = self._spline.edges
         ratio, bound = _ratio_and_bound(*last.components, last.response, edges, self._inverse)
         if not self._error_of.norm(bound) <= allowed:
             return self._finer.components(point)
-        coefficients = self._interpolation.coefficients(ratio, None)[0]
+        coefficients = self._spline.coefficients(ratio, None)[0]
         modes = _modes(coefficients, *self._at_finer, last.response[0, 2])
         return self._finer.components(point, modes)
 

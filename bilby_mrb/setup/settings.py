@@ -102,8 +102,9 @@ BIN_HALVINGS = 8  # of every bin, where the measured error belies the estimate
 # A step in a waveform, as LAL's precession angles have, errs about as much on the next level. Its
 # bin on the second level, with so many neighbours on each side, is split into one of these numbers,
 # and so is its bin on the first level.
-STEP_REACH, STEP_PARTS, FIRST_PARTS = 2, (2, 4, 8, 16), (1, 2, 4, 8)
+STEP_REACH, STEP_PARTS, FIRST_PARTS = 2, (1, 2, 4, 8, 16), (1, 2, 4, 8)
 STEP_SHARE = 1 / 8  # of a point's allowed squared error: a bin with more holds a step
+RARE_STEPS = 0.01  # of the test points. With more, steps decide the 99th percentile of the error
 TWISTING_COST = 0.5  # of a level that keeps the last one's modes, over one that computes them
 METROPOLIS_STEPS, METROPOLIS_STEP = 400, 0.3  # enough to leave the peak for a typical sample
 WIDENING, NARROWING = 1.15, 0.95  # which hold the chain's acceptance near a quarter

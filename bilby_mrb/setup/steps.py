@@ -1,7 +1,7 @@
 """Edges for waveforms with steps, which finer bins everywhere would hardly mend.
 
 A step moves from one sample to the next, but within a narrow part of the band. The first two
-levels are made finer there, as far as that makes the test points' calls cheaper.
+levels are made finer there, as far as that makes the test points' calls cheapest.
 """
 
 from itertools import compress
@@ -28,21 +28,17 @@ def for_steps(task: Task, levels: Levels) -> Levels:
     grid = task.frequencies
     first = np.searchsorted(grid, levels.first)
     second, every = subdivided(first), np.ones(len(task.tests), bool)
-    failing = _fails(task, first, every, 1)
-    errors = _errors(task, second, failing) * SPIKES**2
-    has_step = (errors[errors.sum(axis=1) > 1] > tuned.STEP_SHARE).any(axis=0)
-    if not has_step.any():
+    errors = _errors(task, second, _fails(task, first, every, 1)) * SPIKES**2
+    steps = errors[errors.sum(axis=1) > 1] > tuned.STEP_SHARE  # (unresolved point, bin)
+    if steps.any(axis=1).sum() <= tuned.RARE_STEPS * len(every):
         return levels
-    has_step = maximum_filter1d(has_step, 2 * tuned.STEP_REACH + 1)
+    has_step = maximum_filter1d(steps.any(axis=0), 2 * tuned.STEP_REACH + 1)
     is_split = np.logical_or.reduceat(has_step, np.searchsorted(second, first[:-1]))
     firsts = [subdivided(first, np.where(is_split, parts, 1)) for parts in tuned.FIRST_PARTS]
     seconds = [subdivided(second, np.where(has_step, parts, 1)) for parts in tuned.STEP_PARTS]
     fails = np.array([_fails(task, each, every, SPIKES) for each in firsts])
     later = np.array([_costs(task, each, fails.max(axis=0)) for each in seconds])
     costs = [[FIXED_COST + len(each)] for each in firsts] + fails @ later.T / len(every)
-    even = FIXED_COST + len(first) + _costs(task, next_level(first, len(grid)), failing).mean()
-    if costs.min() >= even:
-        return levels
     row, column = np.unravel_index(costs.argmin(), costs.shape)
     edges = grid[firsts[row]], grid[seconds[column]]
     bins = AdaptiveBins(task.reference, task.kind(edges[0]), task.options.tolerance, edges[1])
