@@ -76,7 +76,7 @@ class AdaptiveBins:
     def refine(self, attempt: Attempt[Result], on_grid: Callable[[], Result]) -> Result:
         """The result of the first level at which ``attempt`` gives one, or else the grid's.
 
-        Each attempt gets what the last one gave instead.
+        An attempt that fails may give an ``Unresolved``, which the next one is passed.
         """
         index, last = 0, None
         while index < len(self._levels) or self._add_level():

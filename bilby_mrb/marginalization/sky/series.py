@@ -160,8 +160,7 @@ class BinnedSeries(Series):
         # A ratio that winds is hard to interpolate, and the winding is only a delay.
         delay = _delay(ratios[:, *summary.loudest], summary.slope_weights) / summary.grid.step
         shift = round(min(max(-delay, -summary.reach), summary.reach)) if delay == delay else 0
-        self._delay = shift * summary.grid.step
-        _delay_by(ratios, level.edges, self._delay)
+        _delay_by(ratios, level.edges, shift * summary.grid.step)
         self._ratios, self._offset = ratios, summary.reach - shift
         plus, cross = (level.interpolation.coefficients(each, None) for each in ratios)
         size, gram = summary.numbers.max() + 1, level.summary.packed_norm
@@ -186,7 +185,8 @@ class BinnedSeries(Series):
         return self._summary.level.error_of.norm(ratio)
 
     def unresolved(self, patterns: RealArray) -> Unresolved:
-        times = self._summary.arrivals + self._delay
+        summary = self._summary
+        times = summary.arrivals + (summary.reach - self._offset) * summary.grid.step
         return Unresolved(self._components, np.column_stack([patterns, times]))
 
     def _extend(self, wanted: np.ndarray) -> None:
